@@ -1,0 +1,99 @@
+"""How a parameter is declared, checked and listed."""
+
+import dataclasses
+import math
+import numbers
+import typing
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from bearing_eqf.health import InputError
+
+
+def parameter(
+    default: Any,
+    description: str,
+    *,
+    limits: tuple[float, float] | None = None,
+    choices: tuple[str, ...] = (),
+    length: int | None = None,
+    live: bool = False,
+) -> Any:
+    """Declare a field of a settings dataclass as a parameter.
+
+    The field's type is bool, int, float, str, tuple[int, ...] or tuple[float, ...]. A list with a
+    `length` may also be empty if its default is, which means "not set". `live` parameters can
+    change while a node runs.
+    """
+    facts = {
+        'description': description,
+        'limits': limits,
+        'choices': choices,
+        'length': length,
+        'live': live,
+    }
+    return dataclasses.field(default=default, metadata=facts)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One declared parameter, under its full dotted name."""
+
+    name: str
+    kind: type
+    is_list: bool
+    default: Any
+    description: str
+    limits: tuple[float, float] | None
+    choices: tuple[str, ...]
+    length: int | None
+    live: bool
+
+    def check(self, value: Any) -> Any:
+        """Return `value` in the declared type, or raise InputError."""
+        if not self.is_list:
+            return self._check_item(value)
+        if value is None:
+            value = ()
+        if isinstance(value, str | bytes | dict) or not hasattr(value, '__len__'):
+            raise self._refusal(value, 'a list in square brackets')
+        if self.length and len(value) != self.length and (len(value) or self.default):
+            raise self._refusal(list(value), f'a list of {self.length} numbers')
+        return tuple(self._check_item(item) for item in value)
+
+    def _check_item(self, value: Any) -> Any:
+        if self.kind is bool:
+            if not isinstance(value, bool):
+                raise self._refusal(value, 'true or false')
+            return value
+        if self.kind is str:
+            if not isinstance(value, str):
+                raise self._refusal(value, 'text (put it in quotes)')
+            if self.choices and value not in self.choices:
+                raise self._refusal(value, 'one of ' + ', '.join(self.choices))
+            return value
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise self._refusal(value, 'a number')
+        number = float(value)
+        if not math.isfinite(number):
+            raise self._refusal(value, 'a finite number')
+        if self.kind is int and not number.is_integer():
+            raise self._refusal(value, 'a whole number')
+        if self.limits and not self.limits[0] <= number <= self.limits[1]:
+            raise self._refusal(value, f'a value from {self.limits[0]:g} to {self.limits[1]:g}')
+        return self.kind(number)
+
+    def _refusal(self, value: Any, wanted: str) -> InputError:
+        return InputError(f'Parameter {self.name} is {value!r}. Give {wanted}.', 'parameter')
+
+
+def parameters_of(section: Any, prefix: str = '') -> Iterator[Parameter]:
+    """List the parameters of a settings dataclass and of the ones nested in it."""
+    for field in dataclasses.fields(section):
+        if dataclasses.is_dataclass(field.type):
+            yield from parameters_of(field.type, f'{prefix}{field.name}.')
+        elif field.metadata:
+            items = typing.get_args(field.type)
+            kind: Any = items[0] if items else field.type
+            yield Parameter(prefix + field.name, kind, bool(items), field.default, **field.metadata)

@@ -1,0 +1,1 @@
+"""Messages and files to arrays and back, duck-typed so that rclpy and rosbags share it."""

@@ -1,0 +1,1 @@
+"""SO(3) and the unit sphere, batched over leading axes."""

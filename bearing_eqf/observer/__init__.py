@@ -1,0 +1,1 @@
+"""The paper's equations, the Riccati filter and their timing. NumPy only."""

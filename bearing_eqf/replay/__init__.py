@@ -1,0 +1,1 @@
+"""Recordings in; tables, bags and reports out."""

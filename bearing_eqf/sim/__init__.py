@@ -1,0 +1,1 @@
+"""Simulated scenes, the paper's study and the baseline filters."""

@@ -1,0 +1,1 @@
+"""Camera models, optical flow and detectors."""

@@ -1,0 +1,1 @@
+"""Detectors: one per `detector.type`."""
