@@ -1,0 +1,76 @@
+"""What a filter consumes, in the gyro's still frame and in order of time, and what it offers."""
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from bearing_eqf.config.core import ObserverSettings
+
+MAX_FEATURES = 4096
+NEVER_NS = -(2**62)
+
+
+@dataclass(frozen=True)
+class FlowEnd:
+    """Each feature moved by `step` since `start_ns`."""
+
+    rank: ClassVar[int] = 0  # orders events that share a stamp
+    stamp_ns: int
+    start_ns: int
+    ids: np.ndarray  # ascending, as in every event
+    step: np.ndarray  # (N, 3) tangent at where the patch was at `start_ns`
+    variance: np.ndarray  # (N,) of the step, per axis
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """Detections y."""
+
+    rank: ClassVar[int] = 1
+    stamp_ns: int
+    ids: np.ndarray
+    directions: np.ndarray
+    variance: np.ndarray
+
+
+@dataclass(frozen=True)
+class Upset:
+    """The still frame itself may have slipped, because the gyro stopped, started or had a gap."""
+
+    rank: ClassVar[int] = 2
+    stamp_ns: int
+    angle_variance: float
+    rate_variance: float
+
+
+@dataclass(frozen=True)
+class FlowStart:
+    """An interval begins for which a FlowEnd follows."""
+
+    rank: ClassVar[int] = 3
+    stamp_ns: int
+    ids: np.ndarray
+
+
+Event = FlowEnd | Sighting | Upset | FlowStart
+
+
+class Forecast(NamedTuple):
+    """Every track at one instant, in the still frame."""
+
+    ids: np.ndarray
+    vectors: np.ndarray  # (2, N, 3): the bearing and v̄, not yet normalised and projected
+    variance: np.ndarray
+    detected_ns: np.ndarray  # stamp of the newest accepted detection
+    flowed_ns: np.ndarray  # stamp of the newest flow
+
+
+class Filter(Protocol):
+    """The immutable state of all tracks. Keeping old states is what makes late data cheap."""
+
+    def after(self, event: Event, settings: ObserverSettings) -> 'Filter':
+        """The state once `event`, which is no older than this state, has been applied."""
+
+    def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
+        """Predict to `stamp_ns`, which is no older than this state."""

@@ -1,0 +1,226 @@
+"""Bearings as they are now, from a gyro and from detections and flow that come late."""
+
+import heapq
+import itertools
+import statistics
+from collections import deque
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bearing_eqf.config import Config
+from bearing_eqf.geometry import so3, sphere
+from bearing_eqf.health import Health, InputError
+from bearing_eqf.observer.clock import GYRO_JUMP_NS, Clock
+from bearing_eqf.observer.events import Filter, FlowEnd, FlowStart, Forecast, Sighting, Upset
+from bearing_eqf.observer.fixed_gain import FixedGainFilter
+from bearing_eqf.observer.gyro import GyroHistory
+from bearing_eqf.observer.hypotheses import RiccatiFilter
+from bearing_eqf.observer.rows import match
+from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.observer.screening import INTERVALS_NS, screen_bearings, screen_flow
+from bearing_eqf.observer.timeline import Timeline
+
+MAX_WAITING = 512
+MAX_RATE = 1e3  # rad/s
+UNSEEN_RATE = 1.0  # rad/s: how fast the camera may turn while there is no gyro
+UNSEEN_ACCELERATION = 20.0  # rad/s²: how fast its rate may change within a gap
+BRIDGED_GAP_NS = 30_000_000  # shorter gaps in the gyro are interpolated without comment
+
+
+class _Rhythm:
+    """Learns how old a stream's newest sample gets in normal running."""
+
+    def __init__(self) -> None:
+        self.overdue_ns = 500_000_000
+        self._newest_ns = 0
+        self._ages: deque[int] = deque(maxlen=5)
+
+    def note(self, stamp_ns: int, now_ns: int) -> None:
+        if stamp_ns <= self._newest_ns:
+            return
+        if self._newest_ns:
+            # The delay and two periods and a half, so that a single miss goes unremarked.
+            self._ages.append(now_ns - stamp_ns + 5 * (stamp_ns - self._newest_ns) // 2)
+            self.overdue_ns = min(statistics.median_low(self._ages), 1_500_000_000)
+        self._newest_ns = stamp_ns
+
+
+class Observer:
+    """Fuses the three inputs, each at its own stamp and in any order of arrival.
+
+    All stamps are on the camera's clock, and all vectors in its optical frame.
+    """
+
+    def __init__(self, config: Config | None = None, health: Health | None = None) -> None:
+        config = config or Config()
+        self.settings = config.observer
+        self.health = health or Health()
+        # Called with each set of detections once it is fused, and a mask of the accepted ones.
+        self.on_verdict: Callable[[Bearings, np.ndarray], None] | None = None
+        self.epoch = 0  # counts the resets
+        self._max_delay_ns = int(self.settings.max_delay * 1e9)
+        self.clock = Clock(config.imu.enabled, self._max_delay_ns, self.health, self._restart)
+        self._serial = itertools.count()
+        self._restart()
+
+    def reset(self) -> None:
+        """Forget every feature."""
+        start: Filter = RiccatiFilter() if self.settings.mode == 'riccati' else FixedGainFilter()
+        self._timeline = Timeline(start)
+        self._waiting: list[tuple[int, int, Bearings | Flow]] = []
+        self._detector, self._flow = _Rhythm(), _Rhythm()
+        self._rejections = 0.0
+        self.epoch += 1
+
+    def add_gyro(self, stamp_ns: int, rate: Sequence[float] | np.ndarray) -> bool:
+        """Take ω in rad/s. Returns whether it advanced the present to `stamp_ns`."""
+        x, y, z = map(float, rate)
+        if not abs(x) + abs(y) + abs(z) < MAX_RATE:
+            raise InputError(
+                f'The gyro reports ({x:g}, {y:g}, {z:g}) rad/s, which cannot be; the sample is '
+                'dropped. Check the driver, and imu.gyro_scale if it gives other units.',
+                'imu.rate',
+            )
+        stamp_ns = int(stamp_ns)
+        if not self.clock.admit_gyro(stamp_ns):
+            return False
+        gap_ns = stamp_ns - (self.gyro.newest_ns or 0)
+        self.gyro.add(stamp_ns, (x, y, z), continues=self._on_gyro)
+        if not self._on_gyro:
+            self._on_gyro = True
+            self._timeline.add(Upset(stamp_ns, (0.05 * UNSEEN_RATE) ** 2, UNSEEN_RATE**2))
+        elif gap_ns > BRIDGED_GAP_NS:
+            self._bridge(stamp_ns, gap_ns)
+        self._catch_up()
+        return True
+
+    def add_detections(self, bearings: Bearings) -> None:
+        """Take y, which must come from a detector and never from the flow."""
+        self._add('measured', screen_bearings(bearings, self.settings.bearing_noise, self.health))
+
+    def add_flow(self, flow: Flow) -> None:
+        """Take v̄ over a past interval."""
+        self._add('flow', screen_flow(flow, self.settings.flow_noise, self.health))
+
+    def admit(self, stream: str, stamp_ns: int) -> bool:
+        """Place one of the camera's stamps in time. Without a gyro, this advances the present."""
+        if not self.clock.admit_camera(stream, stamp_ns):
+            return False
+        if not self.clock.gyro_leads:
+            if self._on_gyro:
+                self._on_gyro = False
+                self._timeline.add(Upset(self.gyro.newest_ns or 0, 0.0, UNSEEN_RATE**2))
+            self._catch_up()
+        return True
+
+    def estimate(self, stamp_ns: int | None = None) -> Estimate:
+        """The features that are not lost, now or at a stamp up to `observer.max_delay` ago."""
+        stamp_ns = int(self.clock.now_ns or 0) if stamp_ns is None else int(stamp_ns)
+        ids, vectors, variance, detected_ns, flowed_ns = self.forecast(stamp_ns)
+        age_ns = stamp_ns - detected_ns
+        vectors = vectors @ self.gyro.attitude(stamp_ns)
+        directions = sphere.normalize(vectors[0])
+        undetected = age_ns > self._detector.overdue_ns
+        coasting = undetected & (flowed_ns < stamp_ns - self._flow.overdue_ns)
+        columns = (
+            ids,
+            directions,
+            sphere.project(directions, vectors[1]),
+            np.sqrt(variance),
+            age_ns * 1e-9,
+            undetected.view(np.uint8) + coasting.view(np.uint8),
+        )
+        good = (variance <= self.settings.max_sigma**2) & (columns[4] <= self.settings.max_age)
+        if good.all():
+            return Estimate(stamp_ns, *columns)
+        return Estimate(stamp_ns, *(column[good] for column in columns))
+
+    def forecast(self, stamp_ns: int) -> Forecast:
+        """Every track in the still frame, the lost ones included."""
+        stamp_ns = max(stamp_ns, self._timeline.oldest_ns)
+        return self._timeline.state_at(stamp_ns, self.settings).forecast(stamp_ns, self.settings)
+
+    def _restart(self) -> None:
+        self.gyro = GyroHistory()
+        self._on_gyro: bool = False
+        self._tidy_ns = 0
+        self.reset()
+
+    def _bridge(self, stamp_ns: int, gap_ns: int) -> None:
+        """Own up to what interpolating across a gap in the gyro may have missed."""
+        gap = gap_ns * 1e-9
+        error = min(UNSEEN_ACCELERATION * gap**2 / 6, UNSEEN_RATE * gap)
+        parts = gap_ns // BRIDGED_GAP_NS
+        for part in range(parts):
+            self._timeline.add(Upset(stamp_ns - 1 - part * gap_ns // parts, error**2 / parts, 0.0))
+        self.health.report(
+            'imu.gap',
+            f'The gyro has a gap of {gap * 1e3:.0f} ms, bridged by interpolation. If that is '
+            "frequent, check the driver's rate, the link and the CPU load.",
+        )
+
+    def _add(self, stream: str, sample: Bearings | Flow) -> None:
+        if not self.admit(stream, sample.stamp_ns):
+            return
+        heapq.heappush(self._waiting, (sample.stamp_ns, next(self._serial), sample))
+        if len(self._waiting) > MAX_WAITING:
+            heapq.heappop(self._waiting)
+            self.health.counts[f'{stream} dropped'] += 1
+        self._catch_up()
+
+    def _catch_up(self) -> None:
+        """Fuse what the gyro has reached, and forget what nothing can change any more."""
+        now_ns = self.clock.now_ns
+        if now_ns is None:
+            return
+        while self._waiting and self._waiting[0][0] <= now_ns:
+            sample = heapq.heappop(self._waiting)[2]
+            if len(sample.ids) and sample.stamp_ns >= self._timeline.oldest_ns:
+                if isinstance(sample, Flow):
+                    self._fuse_flow(sample, now_ns)
+                else:
+                    self._fuse_detections(sample, now_ns)
+        if now_ns >= self._tidy_ns:
+            self._tidy_ns = now_ns + 100_000_000
+            self._waiting = [w for w in self._waiting if w[0] <= now_ns + GYRO_JUMP_NS]
+            heapq.heapify(self._waiting)
+            horizon_ns = now_ns - self._max_delay_ns
+            self._timeline.forget_before(horizon_ns - 250_000_000, self.settings)
+            self.gyro.forget_before(horizon_ns - INTERVALS_NS[1])
+
+    def _fuse_flow(self, flow: Flow, now_ns: int) -> None:
+        assert flow.sigma is not None
+        start_ns, dt = flow.stamp_ns - flow.interval_ns, flow.interval_ns * 1e-9
+        if start_ns < self._timeline.oldest_ns:
+            return
+        attitude = self.gyro.attitude(flow.stamp_ns)
+        earlier = attitude
+        if flow.rate is not None:
+            earlier = self.gyro.attitude(start_ns) @ so3.exp(flow.rate * dt)
+        start = sphere.exp(flow.directions, flow.velocity * -dt) @ earlier.T
+        step = sphere.log(start, flow.directions @ attitude.T)
+        self._timeline.add(FlowStart(start_ns, flow.ids))
+        self._timeline.add(FlowEnd(flow.stamp_ns, start_ns, flow.ids, step, (flow.sigma * dt) ** 2))
+        self._flow.note(flow.stamp_ns, now_ns)
+
+    def _fuse_detections(self, seen: Bearings, now_ns: int) -> None:
+        assert seen.sigma is not None
+        still = seen.directions @ self.gyro.attitude(seen.stamp_ns).T
+        self._timeline.add(Sighting(seen.stamp_ns, seen.ids, still, seen.sigma**2))
+        self._detector.note(seen.stamp_ns, now_ns)
+        after = self.forecast(seen.stamp_ns)
+        accepted = match(seen.ids, after.ids[after.detected_ns == seen.stamp_ns])[1]
+        rejected = len(accepted) - int(np.count_nonzero(accepted))
+        self.health.counts['detections accepted'] += len(accepted) - rejected
+        self.health.counts['detections rejected'] += rejected
+        self._rejections += 0.03 * (rejected / len(accepted) - self._rejections)
+        if self._rejections > 0.45:
+            self.health.report(
+                'measured.rejected',
+                f'The gate rejects {self._rejections:.0%} of the detections. Raise '
+                "observer.bearing_noise to the detector's real noise, check that ids are stable, "
+                'and run `bearing-eqf check` on a recording.',
+            )
+        if self.on_verdict:
+            self.on_verdict(seen, accepted)

@@ -1,0 +1,45 @@
+"""A table of tracks held as one array per column, so that one NumPy call serves all features."""
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+R = TypeVar('R', bound='Rows')
+
+
+class Rows:
+    """Base of dataclasses whose fields are arrays with one row per id, in ascending order.
+
+    The arrays are shared between states and never written to.
+    """
+
+    ids: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def changed(self: R, **columns: Any) -> R:
+        """A copy with these columns replaced."""
+        rows = object.__new__(type(self))
+        rows.__dict__.update(self.__dict__, **columns)
+        return rows
+
+    def take(self: R, index: np.ndarray) -> R:
+        """The rows that a mask or an index array selects."""
+        return self.changed(**{name: column[index] for name, column in vars(self).items()})
+
+    def replaced(self: R, other: R) -> R:
+        """These rows and `other`'s, which win where both have an id."""
+        if not len(other):
+            return self
+        kept = self.take(~match(self.ids, other.ids)[1])
+        both = {name: np.concatenate([a, getattr(other, name)]) for name, a in vars(kept).items()}
+        return self.changed(**both).take(np.argsort(both['ids']))
+
+
+def match(ids: np.ndarray, offered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each id, an index into the ascending ids `offered`, and whether it is really there."""
+    if not len(offered):
+        return np.zeros(len(ids), int), np.zeros(len(ids), bool)
+    index = offered[:-1].searchsorted(ids)
+    return index, offered[index] == ids

@@ -1,0 +1,44 @@
+"""Applies events in order of their stamps, whatever the order in which they arrive."""
+
+from bisect import bisect_right
+
+from bearing_eqf.config.core import ObserverSettings
+from bearing_eqf.observer.events import Event, Filter
+
+MAX_EVENTS = 4000
+_LAST_RANK = 9
+
+
+class Timeline:
+    """Keeps the recent events and the state after each. A late one re-runs those that follow it."""
+
+    def __init__(self, start: Filter) -> None:
+        self._keys: list[tuple[int, int]] = []
+        self._events: list[Event] = []
+        self._states = [start]  # [i] is the state before event i; filled in on demand
+        self.oldest_ns = 0  # nothing older than this can be added or asked for
+
+    def add(self, event: Event) -> None:
+        key = (event.stamp_ns, event.rank)
+        place = bisect_right(self._keys, key)
+        self._keys.insert(place, key)
+        self._events.insert(place, event)
+        del self._states[place + 1 :]
+
+    def state_at(self, stamp_ns: int, settings: ObserverSettings) -> Filter:
+        """The state after every event up to and including `stamp_ns`."""
+        return self._state(bisect_right(self._keys, (stamp_ns, _LAST_RANK)), settings)
+
+    def forget_before(self, stamp_ns: int, settings: ObserverSettings) -> None:
+        """Fold the events older than `stamp_ns`, and any beyond MAX_EVENTS, into the start."""
+        count = max(bisect_right(self._keys, (stamp_ns, -1)), len(self._keys) - MAX_EVENTS)
+        if count:
+            self._state(count, settings)
+            self.oldest_ns = self._keys[count - 1][0]
+            del self._keys[:count], self._events[:count], self._states[:count]
+
+    def _state(self, count: int, settings: ObserverSettings) -> Filter:
+        states = self._states
+        while len(states) <= count:
+            states.append(states[-1].after(self._events[len(states) - 1], settings))
+        return states[count]
