@@ -1,0 +1,102 @@
+"""What the simulator shows: the rig, its motion, the target and what goes wrong."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bearing_eqf.health import InputError
+
+Interval = tuple[float, float] | None
+Vector = tuple[float, float, float]
+
+TARGET_SIZES = {'aruco': 0.3, 'ball': 0.08, 'poster': 0.6}
+_LIMITS = {
+    'seed': (0, math.inf),
+    'duration': (0.001, math.inf),
+    'width': (32, 4096),
+    'height': (32, 4096),
+    'frame_rate': (0.1, 1000),
+    'imu_rate': (1, 10_000),
+    'image_delay': (0, 5),
+    'imu_delay': (0, 5),
+    'exposure': (0, 0.1),
+    'pixel_noise': (0, 100),
+    'gyro_noise': (0, 1),
+    'shake': (0, 20),
+    'camera_motion': (0, 10),
+    'target_motion': (0, 10),
+    'target_size': (0, 10),
+    'distance': (0.1, 20),
+    'actuator_lag': (0, 10),
+    'trajectory_start': (0, 1e6),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Seconds, metres and radians. Intervals are (start, end), counted from the first sample."""
+
+    seed: int = 0
+    duration: float = 10.0  # may be infinite
+
+    width: int = 752
+    height: int = 480
+    frame_rate: float = 30.0
+    image_delay: float = 0.025  # from mid-exposure, which is the stamp, to arrival
+    exposure: float = 0.005
+    pixel_noise: float = 2.0  # standard deviation in grey levels
+    color: bool = False  # frames of a ball always have colour
+
+    imu_rate: float = 200.0
+    imu_delay: float = 0.001
+    gyro_noise: float = 0.0002  # rad/s/√Hz
+    gyro_bias: Vector = (0.004, -0.006, 0.003)  # rad/s on the IMU's axes
+    imu_mounting: Vector = (1.1, -1.3, 1.25)  # rotation vector of R, with ω_camera = R ω_imu
+
+    shake: float = 1.0  # RMS angular rate, at 1 to 4 Hz
+    camera_motion: float = 0.25  # the farthest it strays along each axis
+    initial_position: Vector = (0.0, 0.0, 0.0)  # from the nominal view, in its optical frame
+    initial_rotation: Vector = (0.0, 0.0, 0.0)  # the same, as a rotation vector
+    actuator_lag: float = 0.03
+    trajectory: str = ''  # a folder with groundtruth_tum.txt and imu.csv
+    trajectory_start: float = 0.0
+
+    target: str = 'aruco'  # or ball, or poster
+    target_size: float = 0.0  # side or diameter; 0 takes it from TARGET_SIZES
+    distance: float = 2.0
+    target_motion: float = 0.35  # the farthest it strays along each axis
+    undecodable: Interval = None
+    hidden: Interval = None
+    occluder: Interval = None
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            wanted = _unmet(field, value)
+            if wanted:
+                raise InputError(f'Scenario {field.name} is {value!r}. Give {wanted}.', 'scenario')
+
+
+def during(interval: Interval, time: float) -> bool:
+    """Whether `time` lies in the interval, if there is one."""
+    return interval is not None and interval[0] <= time < interval[1]
+
+
+def _unmet(field: dataclasses.Field, value: object) -> str:
+    """What the field needs, if `value` is not that."""
+    if field.name == 'target' and value not in TARGET_SIZES:
+        return 'one of ' + ', '.join(TARGET_SIZES)
+    numbers = np.asarray(value)
+    shape = numbers.shape if numbers.dtype.kind in 'iuf' else None
+    if field.type is int and (shape != () or numbers.dtype.kind == 'f'):
+        return 'a whole number'
+    if field.name in _LIMITS:
+        low, high = _LIMITS[field.name]
+        return '' if shape == () and low <= numbers <= high else f'{low:g} to {high:g}'
+    if field.type == Vector and not (shape == (3,) and np.isfinite(numbers).all()):
+        return 'three finite numbers'
+    if field.type == Interval and value is not None:
+        return '' if shape == (2,) and numbers[0] < numbers[1] else 'a start and a later end'
+    return ''
