@@ -1,0 +1,150 @@
+"""The PointCloud2 layouts of the bearing topics. docs/topics.md describes the fields."""
+
+from typing import Any
+
+import numpy as np
+
+from bearing_eqf.formats import cdr
+from bearing_eqf.formats.headers import stamp_ns
+from bearing_eqf.health import InputError
+from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+
+_DIRECTION, _VELOCITY, _RATE = ('x', 'y', 'z'), ('vx', 'vy', 'vz'), ('wx', 'wy', 'wz')
+MIN_DEPTH = 0.05  # z of the most oblique bearing that still gets a normalised image point
+
+
+def _layout(*names: str) -> np.dtype:
+    kinds = {'id': '<u4', 'status': '<u4', 'dt': '<f8'}
+    return np.dtype([(name, kinds.get(name, '<f4')) for name in (*_DIRECTION, 'id', *names)])
+
+
+_PLAIN = _layout()
+_WITH_SIGMA = _layout('sigma')
+_FLOW = _layout(*_VELOCITY, 'sigma', 'dt', *_RATE)
+_FILTERED = _layout(*_VELOCITY, 'sigma', 'age', 'status')
+
+
+def write_bearings(bearings: Bearings, frame_id: str) -> bytes:
+    """bearings/measured, serialised."""
+    sigma = () if bearings.sigma is None else (bearings.sigma,)
+    points = _points(_WITH_SIGMA if sigma else _PLAIN, bearings, *sigma)
+    return cdr.point_cloud(bearings.stamp_ns, frame_id, points)
+
+
+def write_flow(flow: Flow, frame_id: str) -> bytes:
+    """bearings/flow, serialised. NaN is never sent: an unknown sigma is 0."""
+    sigma = 0.0 if flow.sigma is None else flow.sigma
+    layout, rate = (_layout(*_VELOCITY, 'sigma', 'dt'), ()) if flow.rate is None else (_FLOW, flow.rate)
+    points = _points(layout, flow, *flow.velocity.T, sigma, flow.interval_ns * 1e-9, *rate)
+    return cdr.point_cloud(flow.stamp_ns, frame_id, points)
+
+
+def write_estimate(estimate: Estimate, frame_id: str) -> bytes:
+    """bearings/filtered, serialised. Every field is four bytes, which makes this quick."""
+    words = np.empty((len(estimate.ids), 10), '<f4')
+    whole = words.view('<u4')
+    words[:, :3], words[:, 4:7] = estimate.directions, estimate.velocity
+    words[:, 7], words[:, 8] = estimate.sigma, estimate.age
+    whole[:, 3], whole[:, 9] = estimate.ids, estimate.status
+    return cdr.point_cloud(estimate.stamp_ns, frame_id, words.ravel().view(_FILTERED))
+
+
+def write_image_points(estimate: Estimate, frame_id: str) -> bytes:
+    """bearings/points, serialised: (x / z, y / z, 1) of the features in front of the camera."""
+    front = estimate.directions[:, 2] > MIN_DEPTH
+    rays = estimate.directions[front]
+    points = Bearings(estimate.stamp_ns, estimate.ids[front], rays / rays[:, 2:])
+    return write_bearings(points, frame_id)
+
+
+def read_bearings(message: Any) -> Bearings:
+    """A cloud with x, y, z, id and perhaps sigma, in any order, types and byte order."""
+    points = _Cloud(message, 'measured')
+    return Bearings(stamp_ns(message), points.ids(), points.stack(_DIRECTION), points.sigma())
+
+
+def read_flow(message: Any) -> Flow:
+    """A cloud with x, y, z, id, vx, vy, vz, dt, and perhaps sigma and wx, wy, wz."""
+    points = _Cloud(message, 'flow')
+    intervals = points.stack(('dt',))[:, 0]
+    interval = intervals[0] if len(intervals) else 0.0
+    if not (abs(interval) < 1e6 and (intervals == interval).all()):
+        raise InputError(
+            'The points of a message on flow do not share one finite dt. '
+            'Send one message for each pair of frames.',
+            'flow.interval',
+        )
+    rate = points.stack(_RATE)[0] if len(intervals) and points.has('wx') else None
+    columns = points.ids(), points.stack(_DIRECTION), points.stack(_VELOCITY), points.sigma()
+    return Flow(stamp_ns(message), round(interval * 1e9), *columns, rate)
+
+
+def read_estimate(message: Any) -> Estimate:
+    """A message of bearings/filtered."""
+    points = _Cloud(message, 'filtered')
+    table = points.stack((*_DIRECTION, *_VELOCITY, 'sigma', 'age', 'status'))
+    if not (np.abs(table) < 1e9).all():
+        raise InputError(
+            'A message on bearings/filtered holds NaN. Only observer_node may publish there.',
+            'filtered.invalid',
+        )
+    sigma, age, status = table[:, 6:].T
+    columns = table[:, :3], table[:, 3:6], sigma, age, status.astype(np.uint8)
+    return Estimate(stamp_ns(message), points.ids(), *columns)
+
+
+def _points(layout: np.dtype, sample: Bearings | Flow, *rest: Any) -> np.ndarray:
+    points = np.empty(len(sample.ids), layout)
+    for name, column in zip(layout.names or (), (*sample.directions.T, sample.ids, *rest), strict=True):
+        points[name] = column
+    return points
+
+
+class _Cloud:
+    """The columns of any PointCloud2."""
+
+    def __init__(self, message: Any, stream: str) -> None:
+        self._message, self._stream = message, stream
+        self._fields = {field.name: field for field in message.fields}
+        self._count = message.width * message.height
+
+    def has(self, name: str) -> bool:
+        return name in self._fields
+
+    def sigma(self) -> np.ndarray | None:
+        return self.stack(('sigma',))[:, 0] if self.has('sigma') else None
+
+    def ids(self) -> np.ndarray:
+        ids = self.stack(('id',))[:, 0]
+        if not ((ids >= 0) & (ids < 2**32) & (ids == np.floor(ids))).all():
+            raise self._error('has an id that is not a whole number from 0 up', 'Send id as uint32')
+        return ids.astype(np.int64)
+
+    def stack(self, names: tuple[str, ...]) -> np.ndarray:
+        """(N, len(names)) floats."""
+        if not self._count:
+            return np.zeros((0, len(names)))
+        with np.errstate(invalid='ignore'):
+            return np.array([self._column(name) for name in names], float).reshape(len(names), -1).T
+
+    def _column(self, name: str) -> np.ndarray:
+        message, field = self._message, self._fields.get(name)
+        if field is None or field.datatype not in cdr.DATATYPES:
+            present = ', '.join(self._fields) or 'none'
+            raise self._error(
+                f'lacks a numeric field {name} (it has: {present})', 'See docs/topics.md for the layout'
+            )
+        kind = ('>' if message.is_bigendian else '<') + cdr.DATATYPES[field.datatype]
+        step = message.point_step
+        strides = max(message.row_step, message.width * step), step
+        try:
+            if field.offset + np.dtype(kind).itemsize > step:
+                raise ValueError
+            return np.ndarray((message.height, message.width), kind, message.data, field.offset, strides)
+        except (ValueError, TypeError):
+            raise self._error(
+                'has less data than its width, point_step and offsets say', 'Correct its publisher'
+            ) from None
+
+    def _error(self, cause: str, remedy: str) -> InputError:
+        return InputError(f'A cloud on {self._stream} {cause}. {remedy}.', f'{self._stream}.layout')
