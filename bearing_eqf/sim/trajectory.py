@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bearing_eqf.formats.text import read_text
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import InputError
 from bearing_eqf.sim.motion import Pose
@@ -17,6 +18,7 @@ from bearing_eqf.sim.scene import facing
 from bearing_eqf.vision.camera import Camera
 
 _Z_UP_TO_WORLD = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
+_MAX_BYTES = 256 * 2**20
 _MARGIN = 2.0  # seconds used beyond each end, so that smoothing has no edge there
 _SPAN = 0.25  # seconds over which poses and gyro are compared
 _MAX_MISMATCH = 0.1  # rad/s, in the median
@@ -124,7 +126,7 @@ def _level_mounting(attitude: np.ndarray) -> np.ndarray:
 
 def _excerpt(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     """The rows of both files around the stretch to be played, with times counted from its start."""
-    folder = Path(scenario.trajectory).expanduser()
+    folder = Path(scenario.trajectory)
     poses = _read(folder / 'groundtruth_tum.txt', 'seconds, x y z, and a quaternion x y z w', 8)
     gyro = _read(folder / 'imu.csv', 'nanoseconds and three rates in rad/s', 4)
     gyro[:, 0] *= 1e-9
@@ -151,16 +153,8 @@ def _excerpt(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
 
 def _read(path: Path, layout: str, columns: int) -> np.ndarray:
     """The first columns of a table of numbers, in order of time and with no stamp twice."""
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise _refusal(
-            f'Cannot read {path}: {error.strerror}. '
-            'Give a folder with groundtruth_tum.txt and imu.csv.'
-        ) from error
-    text = raw.decode('utf-16' if raw[:2] in (b'\xff\xfe', b'\xfe\xff') else 'utf-8-sig', 'replace')
     rows: list[list[float]] = []
-    for number, line in enumerate(text.splitlines(), 1):
+    for number, line in enumerate(read_text(path, _MAX_BYTES).splitlines(), 1):
         # Beside semicolons or tabs, a comma is a decimal mark.
         line = line.replace(',', '.' if ';' in line or '\t' in line else ' ')
         cells = line.replace(';', ' ').replace('"', ' ').split()[:columns]
