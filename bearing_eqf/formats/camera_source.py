@@ -89,8 +89,8 @@ class CameraSource:
         if not _is_centred(camera):
             self._health.report(
                 'camera.off_centre',
-                f'{source} puts the principal point at ({camera.cx:.0f}, {camera.cy:.0f}), far from '
-                f'the centre of {camera.width}x{camera.height}. Unless the image is cropped, '
+                f'{source} puts the principal point at ({camera.cx:.0f}, {camera.cy:.0f}), far '
+                f'from the centre of {camera.width}x{camera.height}. Unless the image is cropped, '
                 'check that it was calibrated at that size.',
             )
         return self._fitted(camera, info, size, source)
@@ -145,13 +145,14 @@ class CameraSource:
         if size is None or size == (camera.width, camera.height):
             return camera
 
-        sizes = f'{source} is for {camera.width}x{camera.height}, but the images are {size[0]}x{size[1]}'
+        sizes = f'{source} is for {camera.width}x{camera.height}'
+        sizes += f', but the images are {size[0]}x{size[1]}'
         across, down = camera.width / size[0], camera.height / size[1]
         # A resized image has the same shape, up to rounding either side to a whole pixel.
         if cropped or abs(across / down - 1) > 1 / max(size):
             raise InputError(
-                f'{sizes}, and it is not known whether they were cropped or stretched. Calibrate at '
-                'this size, or have the driver give its binning and roi in camera_info.',
+                f'{sizes}, and it is not known whether they were cropped or stretched. Calibrate '
+                'at this size, or have the driver give its binning and roi in camera_info.',
                 'camera.size',
             )
         self._health.report(
@@ -195,7 +196,7 @@ def _is_centred(camera: Camera) -> bool:
 
 
 def _with_size(camera: Camera, size: Size, source: str) -> Camera:
-    """Give the image's size to a calibration that states none, if they plausibly belong together."""
+    """Give the image's size to a calibration that states none, if the two plausibly match."""
     camera = dataclasses.replace(camera, width=size[0], height=size[1])
     if not _is_centred(camera):
         raise InputError(

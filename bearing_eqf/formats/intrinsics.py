@@ -13,8 +13,8 @@ _FISHEYE = ('equidistant', 'equi', 'fisheye', 'kannalabrandt', 'kannalabrandt4',
 
 
 def lens_of(name: str, coefficients: Sequence[float]) -> tuple[str, tuple[float, ...]]:
-    """Our name and coefficients for a distortion model, which drivers spell and pad in many ways."""
-    used = tuple(np.trim_zeros(list(coefficients), 'b'))
+    """Our name and coefficients for a distortion model, however it is spelt and padded."""
+    used = tuple(np.trim_zeros(np.array(coefficients), 'b').tolist())
     if fold(name) in _PINHOLE:
         # As in OpenCV, the number of coefficients decides.
         model = 'plumb_bob' if len(used) <= 5 else 'rational_polynomial'
@@ -31,8 +31,8 @@ def lens_of(name: str, coefficients: Sequence[float]) -> tuple[str, tuple[float,
     length = max(MODELS[model][1])
     if len(used) > length:
         raise InputError(
-            f'The model {model} takes {length} coefficients, but {len(used)} are in use (thin-prism '
-            'and tilt terms are not supported). Check the name of the model, or calibrate again.',
+            f'The model {model} takes {length} coefficients, but {len(used)} are in use. Check the '
+            'name of the model, or calibrate again without thin-prism and tilt terms.',
             'camera.model',
         )
     return model, used + (0.0,) * (length - len(used))

@@ -46,7 +46,7 @@ class _Series:
     """1 + c₁ s + c₂ s² + …, and its derivative."""
 
     def __init__(self, coefficients: Sequence[float]) -> None:
-        self._value = [1.0, *np.trim_zeros(list(coefficients), 'b')]
+        self._value = [1.0, *np.trim_zeros(np.array(coefficients), 'b').tolist()]
         self._slope = [n * c for n, c in enumerate(self._value)][1:] or [0.0]
 
     def value(self, s: np.ndarray) -> np.ndarray:
