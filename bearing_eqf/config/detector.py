@@ -10,6 +10,72 @@ class ArucoSettings:
     dictionary: str = parameter(
         'DICT_4X4_50', "OpenCV's name, such as DICT_4X4_50 or DICT_APRILTAG_36h11."
     )
+    ids: tuple[int, ...] = parameter(
+        (), 'The markers to report, by their own ids. Empty: all.', limits=(0, 100_000)
+    )
+    search_period: float = parameter(
+        0.5,
+        'Seconds between searches of the whole image while a marker is in view. 0: every image.',
+        limits=(0, 60),
+    )
+
+
+@dataclass(frozen=True)
+class ColorSettings:
+    hue: tuple[float, ...] = parameter(
+        (340.0, 20.0),
+        'From and to, in degrees: red 0, green 120, blue 240. It wraps if the first is larger.',
+        length=2,
+        limits=(0, 360),
+    )
+    saturation: tuple[float, ...] = parameter(
+        (0.5, 1.0), 'Least and most, from 0 (grey) to 1.', length=2, limits=(0, 1)
+    )
+    value: tuple[float, ...] = parameter(
+        (0.2, 1.0), 'Least and most brightness, from 0 (black) to 1.', length=2, limits=(0, 1)
+    )
+    area: tuple[float, ...] = parameter(
+        (20.0, 1e6), 'Least and most pixels in a blob.', length=2, limits=(1, 1e9)
+    )
+    max_targets: int = parameter(1, 'Most blobs to follow. Ids stay below this.', limits=(1, 100))
+
+
+@dataclass(frozen=True)
+class TemplateSettings:
+    file: str = parameter('', 'A picture of the flat target, cropped to it. Give this or box.')
+    box: tuple[int, ...] = parameter(
+        (),
+        'The target in the first image: left, top, width, height in pixels. Give this or file.',
+        length=4,
+        limits=(0, 100_000),
+    )
+
+
+@dataclass(frozen=True)
+class ExternalSettings:
+    message: str = parameter(
+        'point',
+        'What the detector publishes: PointStamped, PolygonStamped, Detection2DArray or '
+        'AprilTagDetectionArray. Replay takes the type from the bag.',
+        choices=('point', 'polygon', 'detection2d', 'apriltag'),
+    )
+    polygon: str = parameter(
+        'points',
+        "A polygon's points are separate targets, one target's outline (its centre is used), or "
+        'features whose ids are their places in the list.',
+        choices=('points', 'outline', 'keypoints'),
+    )
+    classes: str = parameter(
+        '', 'Detection2D classes to use, with commas between them. Empty: all.'
+    )
+    min_score: float = parameter(
+        0.0, 'Detection2D results that score less are ignored.', limits=(0, 100)
+    )
+    max_targets: int = parameter(
+        1,
+        'Most points or boxes to follow. Ids stay below this. Not for tags and keypoints.',
+        limits=(1, 1000),
+    )
 
 
 @dataclass(frozen=True)
@@ -23,3 +89,6 @@ class DetectorSettings:
         0.0, 'Most images per second given to the detector; 0 for all.', limits=(0, 1000)
     )
     aruco: ArucoSettings = ArucoSettings()
+    color: ColorSettings = ColorSettings()
+    template: TemplateSettings = TemplateSettings()
+    external: ExternalSettings = ExternalSettings()

@@ -1,0 +1,62 @@
+"""OpenCV's marker decoder, with one interface and one corner order on OpenCV 4.5 to 5.x."""
+
+import difflib
+from typing import Any
+
+import cv2
+import numpy as np
+
+from bearing_eqf.health import InputError
+
+_MIN_CELL = 1.5  # pixels; smaller cells cannot be read, so what decodes is chance
+
+
+class MarkerDecoder:
+    """Finds and decodes the markers of one dictionary, to the nearest pixel."""
+
+    def __init__(self, dictionary: str) -> None:
+        self._dictionary = _dictionary(dictionary)
+        self.count = len(self._dictionary.bytesList)
+        self.cells = int(self._dictionary.markerSize) + 2  # along a side, the border included
+        # DetectorParameters() exists on OpenCV 4.6 too, where it crashes the process.
+        if hasattr(cv2.aruco, 'ArucoDetector'):
+            self._parameters = cv2.aruco.DetectorParameters()
+            self._detector = cv2.aruco.ArucoDetector(self._dictionary, self._parameters)
+        else:
+            self._parameters = cv2.aruco.DetectorParameters_create()
+            self._detector = None
+        if self.cells <= 6:
+            self._parameters.errorCorrectionRate = 0.0  # 16 bits leave none to spare
+
+    def find(
+        self, gray: np.ndarray, blocks: range, min_side: float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Marker ids (M,) and corners (M, 4, 2), from one threshold pass per block size."""
+        parameters = self._parameters
+        parameters.adaptiveThreshWinSizeMin = blocks[0]
+        parameters.adaptiveThreshWinSizeMax = blocks[-1]
+        parameters.adaptiveThreshWinSizeStep = blocks.step
+        # OpenCV counts a contour's pixels, of which a square on its tip has 2√2 per unit of side.
+        perimeter = 2.8 * max(min_side, _MIN_CELL * self.cells)
+        parameters.minMarkerPerimeterRate = perimeter / max(*gray.shape, 1)
+        if min(gray.shape) < _MIN_CELL * self.cells:
+            corners, ids = (), None
+        elif self._detector is None:
+            corners, ids, _ = cv2.aruco.detectMarkers(gray, self._dictionary, parameters=parameters)
+        else:
+            self._detector.setDetectorParameters(parameters)
+            corners, ids, _ = self._detector.detectMarkers(gray)
+        markers = np.array(() if ids is None else ids, np.int64).ravel()
+        return markers, np.array(corners, float).reshape(-1, 4, 2)
+
+
+def _dictionary(name: str) -> Any:
+    known = {key.upper(): key for key in dir(cv2.aruco) if key.startswith('DICT_')}
+    if name.upper() not in known:
+        close = difflib.get_close_matches(name.upper(), known, 3, 0.3) or list(known)
+        raise InputError(
+            f'OpenCV {cv2.__version__} has no marker dictionary {name!r}. Set '
+            f'detector.aruco.dictionary to a name such as {", ".join(known[k] for k in close)}.',
+            'parameter',
+        )
+    return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, known[name.upper()]))
