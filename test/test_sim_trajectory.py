@@ -67,9 +67,10 @@ def test_unusable_recordings_are_refused(tmp_path):
         play(tmp_path, duration=2)
     with pytest.raises(InputError, match=r'overlap for 6\.0 s'):
         play(tmp_path, duration=7)
-    (tmp_path / 'imu.csv').write_text('1,0,0,0\n2,0,nan,0\n')
-    with pytest.raises(InputError, match='Line 2'):
-        play(tmp_path, duration=2)
+    for row in ('2,0,nan,0', '2,,0,0,9.8'):
+        (tmp_path / 'imu.csv').write_text(f'1,0,0,0\n{row}\n')
+        with pytest.raises(InputError, match='Line 2'):
+            play(tmp_path, duration=2)
 
 
 def test_a_gyro_log_saved_by_a_spreadsheet_gives_the_same_rates(tmp_path):

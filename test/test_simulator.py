@@ -110,9 +110,11 @@ def test_the_truth_knows_when_the_target_is_covered(cause):
 
 
 @pytest.mark.parametrize('target', ['aruco', 'ball', 'poster'])
-def test_parameters_are_accepted_and_the_goal_is_the_view_at_rest(target):
+def test_parameters_are_accepted_and_the_goal_is_the_view_at_rest(target, tmp_path):
     simulator, shots = frames(target=target, duration=0.01, width=160, height=120, **STILL)
-    config = Config().updated(simulator.parameters())
+    config = Config().updated(simulator.parameters(tmp_path))
+    if target == 'poster':
+        assert cv2.imread(config.detector.template.file).std() > 30
     assert config.imu.rotation_to_camera == simulator.rotation_to_camera
     goal = simulator.camera.project(simulator.goal_bearings().directions)
     np.testing.assert_allclose(shots[0][1], goal)

@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import cv2
@@ -17,7 +18,7 @@ from bearing_eqf.sim.motion import Flight, Pose
 from bearing_eqf.sim.renderer import Renderer
 from bearing_eqf.sim.scenario import Scenario, during
 from bearing_eqf.sim.scene import Scene
-from bearing_eqf.sim.targets import MARKER_DICTIONARY
+from bearing_eqf.sim.targets import MARKER_DICTIONARY, poster_image
 from bearing_eqf.sim.trajectory import Trajectory
 from bearing_eqf.vision.camera import Camera
 from bearing_eqf.vision.frame import Frame
@@ -63,14 +64,21 @@ class Simulator:
         self._scene = Scene(scenario, home, self._rng(3))
         self._now = 0.0
 
-    def parameters(self) -> dict[str, Any]:
-        """The bearing_eqf parameters that describe this rig and target."""
+    def parameters(self, folder: Path | None = None) -> dict[str, Any]:
+        """The bearing_eqf parameters that describe this rig and target.
+
+        The detector of a poster needs its picture, which is written to `folder` if one is given.
+        """
         values: dict[str, Any] = {
             'imu.rotation_to_camera': list(self.rotation_to_camera),
             'detector.type': _DETECTORS[self.scenario.target],
         }
         if self.scenario.target == 'aruco':
             values['detector.aruco.dictionary'] = MARKER_DICTIONARY
+        if self.scenario.target == 'poster' and folder is not None:
+            picture = folder.resolve() / 'poster.png'
+            picture.write_bytes(cv2.imencode('.png', poster_image())[1].tobytes())
+            values['detector.template.file'] = str(picture)
         return values
 
     def events(self, render: bool = True) -> Iterator[Event]:

@@ -156,14 +156,14 @@ def _read(path: Path, layout: str, columns: int) -> np.ndarray:
     rows: list[list[float]] = []
     for number, line in enumerate(read_text(path, _MAX_BYTES).splitlines(), 1):
         # Beside semicolons or tabs, a comma is a decimal mark.
-        line = line.replace(',', '.' if ';' in line or '\t' in line else ' ')
-        cells = line.replace(';', ' ').replace('"', ' ').split()[:columns]
-        if not cells or cells[0].startswith('#'):
+        separator = next((mark for mark in ';\t,' if mark in line.strip()), None)
+        cells = [cell.strip(' "').replace(',', '.') for cell in line.split(separator)[:columns]]
+        if not any(cells) or cells[0].startswith('#'):
             continue
         try:
             row = [float(cell) for cell in cells]
         except ValueError:
-            if not rows and not cells[0][0].isdigit():
+            if not rows and not cells[0][:1].isdigit():
                 continue  # a title or a header
             row = []
         if len(row) < columns or not np.isfinite(sum(row)):
