@@ -15,13 +15,13 @@ class StaticTransforms:
         self._parents: dict[str, tuple[str, np.ndarray]] = {}
 
     def add(self, message: Any) -> None:
-        """Take a TFMessage. A transform whose quaternion is not of unit length is left out."""
+        """Take a TFMessage, without transforms that close a loop or have no unit quaternion."""
         for stamped in message.transforms:
             parent, child = _name(stamped.header.frame_id), _name(stamped.child_frame_id)
             q = stamped.transform.rotation
             # The tolerance admits quaternions typed with one decimal, such as (0.7, 0, 0, 0.7).
             is_unit = abs(math.hypot(q.x, q.y, q.z, q.w) - 1) < 0.1
-            if is_unit and parent and child and parent != child:
+            if is_unit and parent and child and child not in self._ancestors(parent):
                 self._parents[child] = parent, so3.from_quaternion_xyzw([q.x, q.y, q.z, q.w])
 
     def rotation(self, target_frame: str, source_frame: str) -> np.ndarray | None:
@@ -36,7 +36,7 @@ class StaticTransforms:
         """The frame and those above it, nearest first, each with R: v_ancestor = R v_frame."""
         found: dict[str, np.ndarray] = {}
         rotation = np.eye(3)
-        while frame and frame not in found:
+        while frame:
             found[frame] = rotation
             frame, to_parent = self._parents.get(frame, ('', np.eye(3)))
             rotation = to_parent @ rotation

@@ -67,7 +67,7 @@ class Bag:
                 self._health.report(
                     'recording.bad_message',
                     f'A message on {topic.name} is not a valid {topic.type} and is skipped '
-                    f'({str(error).rstrip(".")[:120]}). If all are, record the topic again as MCAP.',
+                    f'({str(error).rstrip(".")[:120]}). If all are, record it again as MCAP.',
                 )
             else:
                 yield arrival_ns, topic, message

@@ -22,7 +22,7 @@ _TIME_UNITS_NS = {
 # The columns are matched as lower-case words with one space between them.
 _TIME = r'\b(t|ts|time|times|timestamps?|stamp)\b|^(seconds|millis|micros|nanos)\b'
 _GYRO = r'\b(w|g|gyr|gyro|gyroscope|omega|ω|rate|angular|ang)'
-_NOT_RATES = r'\b(a|acc\w*|mag\w*|bias|b|cov\w*|orientation|q|drift|angle)\b|\bm s\b'
+_NOT_RATES = r'\b(a|acc\w*|mag\w*|bias|b|cov\w*|orientation|q|drift|angle)\b|\bm s'
 _DEGREES = r'\b(degs?|degrees?|dps)\b'
 _OTHER_UNITS = r'\b(mdps|mdeg|mrad|lsb|counts?|adc|rpm|rev|h|hr|min)\b'
 _HEADER_EXAMPLE = '"time [s],wx [rad/s],wy [rad/s],wz [rad/s]"'

@@ -63,7 +63,7 @@ class McapStorage(Storage):
             self._end = written_size(file)
             file.seek(max(self._end - _FOOTER.size, 0))
             summary, magic = _FOOTER.unpack(file.read(_FOOTER.size).rjust(_FOOTER.size))
-            self.cut_short = magic != MAGIC
+            self.cut_short = magic != MAGIC or self._end < _FOOTER.size
             if not self.cut_short:
                 self._end -= len(MAGIC)
             if self.cut_short or not self._read_summary(file, summary):

@@ -109,6 +109,7 @@ class Storage(ABC):
         """Report a block that cannot be read, once however often it is tried."""
         if position not in self._damaged:
             self._damaged.add(position)
+            self._room = 0  # no block may span it
             self._health.report(
                 'recording.damaged',
                 f'A part of {self.path.name} is damaged, and its messages are skipped. '
