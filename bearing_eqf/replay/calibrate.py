@@ -1,0 +1,158 @@
+"""`bearing-eqf calibrate`: the gyro's rotation, time offset, scale and bias from a recording."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from bearing_eqf.config import Config
+from bearing_eqf.formats.calibration import read_calibration
+from bearing_eqf.formats.camera_source import CameraSource
+from bearing_eqf.formats.headers import stamp_ns
+from bearing_eqf.formats.images import ImageDecoder
+from bearing_eqf.geometry import so3
+from bearing_eqf.health import Health, InputError
+from bearing_eqf.replay.gyro_survey import GyroSurvey, survey_gyro
+from bearing_eqf.replay.recordings import Recording
+from bearing_eqf.vision.rig.collector import PairCollector
+from bearing_eqf.vision.rig.pairs import Pair, Pairs
+from bearing_eqf.vision.rig.solve import MIN_PAIRS, MOTION, Solution, solve
+
+_MAX_PAIRS = 600
+
+
+def calibrate(recording: Recording, config: Config, health: Health) -> str:
+    """The text of a ROS parameter file. Raises InputError if the recording does not determine it."""
+    topics = recording.select(['image', 'imu'])
+    for role, what in (('image', 'images'), ('imu', 'gyro')):
+        if role not in topics:
+            raise InputError(
+                f'{recording.path} has no {what}. Record the camera and the IMU together.',
+                'calibrate.missing',
+            )
+    cameras = _cameras(recording, config, health)
+    gyro = survey_gyro(recording, health)
+    hint_ns = round(config.imu.time_offset * 1e9)
+    pairs, lead_ns = _track(recording, cameras, gyro, hint_ns, health)
+
+    # Each clock counts from an origin of its own, so that seconds stay exact as floats.
+    origin_ns = pairs[len(pairs) // 2].start_ns
+    between_ns = gyro.origin_ns - origin_ns
+    guesses = [(guess - between_ns) * 1e-9 for guess in (0, hint_ns, gyro.lead_ns - lead_ns)]
+    solution = solve(Pairs.stack(pairs, origin_ns), gyro.log, guesses)
+    return _parameter_file(solution, solution.rig.offset + between_ns * 1e-9)
+
+
+def _cameras(recording: Recording, config: Config, health: Health) -> CameraSource:
+    settings = config.camera
+    calibration = None
+    if settings.calibration_file:
+        calibration = read_calibration(settings.calibration_file, settings.name, settings.rectified)
+    elif recording.calibration_file:
+        name = settings.name or recording.camera_name
+        calibration = read_calibration(recording.calibration_file, name, settings.rectified)
+    cameras = CameraSource(settings, calibration, health)
+    # A camera_info that comes only once, and late, also holds for the images before it.
+    for entry in itertools.islice(recording.entries(['camera_info']), 1):
+        cameras.on_info(entry.message)
+    return cameras
+
+
+def _track(
+    recording: Recording, cameras: CameraSource, gyro: GyroSurvey, hint_ns: int, health: Health
+) -> tuple[list[Pair], int]:
+    """The pairs of the chosen stretches, and how far image stamps are ahead of arrival times."""
+    decoder, collector = ImageDecoder(color=False), PairCollector()
+    leads: list[int] = []
+    refusal = InputError(
+        'No image was recorded at the same time as the gyro. Record both together or, if the '
+        'recording has two clocks and no arrival times, set imu.time_offset to within half a second.',
+        'calibrate.no_overlap',
+    )
+    for arrival_ns, role, message in recording.entries(['image', 'camera_info']):
+        if role == 'camera_info':
+            cameras.on_info(message)
+            continue
+        image_ns = stamp_ns(message)
+        # Folders and videos have no arrival times of their own, so there the hint places an image.
+        places = [(arrival_ns, gyro.arrivals_ns)]
+        if hint_ns:
+            places.append((image_ns + hint_ns, gyro.stamps_ns))
+        if all(time_ns > spans[-1, 1] for time_ns, spans in places):
+            break
+        if not any(start <= time_ns <= end for time_ns, spans in places for start, end in spans):
+            continue
+        try:
+            if not image_ns:
+                raise InputError(
+                    'Images with a zero stamp are left out. Have the camera driver stamp them.',
+                    'calibrate.image_stamps',
+                )
+            if collector.wants(image_ns):
+                frame = decoder.decode(message)
+                collector.add(frame, cameras.camera_for(*frame.gray.shape[::-1]))
+                leads.append(image_ns - arrival_ns)
+        except InputError as error:
+            health.report(error.kind, str(error))
+            refusal = error
+        if len(collector.pairs) + collector.lost >= _MAX_PAIRS:
+            break
+    if not leads:
+        raise refusal
+    _require_enough(collector)
+    return collector.pairs, sorted(leads)[len(leads) // 2]
+
+
+def _require_enough(collector: PairCollector) -> None:
+    found = len(collector.pairs)
+    if found >= MIN_PAIRS:
+        return
+    if collector.lost > found:
+        raise InputError(
+            f'Too few corners could be followed in {collector.lost} of {collector.lost + found} '
+            'image pairs: the scene has no texture, or the images are dark or blurred. Point the '
+            'camera at a well-lit, textured scene, and shorten the exposure or move more slowly.',
+            'calibrate.no_texture',
+        )
+    raise InputError(
+        f'The recording is too short, or has under 3 frames a second: it gives {found} image pairs, '
+        f'and {MIN_PAIRS} are needed. {MOTION}',
+        'calibrate.too_short',
+    )
+
+
+def _parameter_file(solution: Solution, offset: float) -> str:
+    """Numbers have a point and no exponent, so that YAML 1.1 and ROS both read them as floats."""
+    rig, bounds = solution.rig, solution.bounds
+    lines = [
+        f'# From `bearing-eqf calibrate`, on {solution.seconds:.1f} s of images. '
+        'Each +/- is a 95 % bound.',
+        '# w_camera = R (gyro_scale * w_imu - gyro_bias), and t_imu = t_camera + time_offset.',
+        *(f'# {note}' for note in _notes(solution, offset)),
+        '/**:',
+        '  ros__parameters:',
+        '    imu:',
+        f'      rotation_to_camera: {_numbers(so3.to_quaternion_xyzw(rig.rotation))}'
+        f'  # x, y, z, w; +/- {math.degrees(bounds.rotation):.2f} deg',
+        f'      time_offset: {offset:.6f}  # s; +/- {1e3 * bounds.offset:.2f} ms',
+        f'      gyro_scale: {rig.scale:.9f}  # +/- {100 * bounds.scale:.1f} %',
+        f'      gyro_bias: {_numbers(rig.bias)}  # rad/s; +/- {bounds.bias:.4f}',
+    ]
+    return '\n'.join(lines) + '\n'
+
+
+def _notes(solution: Solution, offset: float) -> Iterable[str]:
+    scale = solution.rig.scale
+    if abs(math.degrees(scale) - 1) < 0.1:
+        yield 'The gyro gives deg/s. gyro_scale turns that into rad/s.'
+    elif abs(scale - 1) > 0.1:
+        yield 'The gyro gives neither rad/s nor deg/s. Check its range setting, and the lens.'
+    if abs(offset) > 1:
+        yield 'The camera and the IMU have two clocks. The offset holds until one restarts.'
+    if not solution.handedness_known:
+        yield "With turns about two axes only, the gyro's axes are taken to be right-handed."
+
+
+def _numbers(values: np.ndarray) -> str:
+    return '[' + ', '.join(f'{value:.6f}' for value in values) + ']'

@@ -1,0 +1,120 @@
+"""A first pass over a recording: its gyro, and the stretches whose images are worth tracking."""
+
+import itertools
+from array import array
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from bearing_eqf.formats.imu import read_imu
+from bearing_eqf.health import Health, InputError
+from bearing_eqf.replay.recordings import Recording
+from bearing_eqf.vision.rig.gyro import GyroLog
+from bearing_eqf.vision.rig.solve import MOTION
+from bearing_eqf.vision.rig.starts import REACH
+
+MAX_SAMPLES = 400_000
+_STRETCH, _STRETCHES = 5.0, 8  # seconds, and how many are used
+_JUMP_NS = 2_000_000_000
+_FASTEST = 1e6  # in any unit, even a converter's counts
+
+
+@dataclass(frozen=True)
+class GyroSurvey:
+    """The longest part of the gyro's stream in which its clock does not jump."""
+
+    log: GyroLog
+    origin_ns: int  # the stamp at time 0 of `log`
+    lead_ns: int  # how far stamps are ahead of arrival times
+    stamps_ns: np.ndarray  # (N, 2): from and to, for each chosen stretch
+    arrivals_ns: np.ndarray  # (N, 2): the same in arrival time
+
+
+def survey_gyro(recording: Recording, health: Health) -> GyroSurvey:
+    """Raises InputError if there is no gyro to speak of."""
+    stamps, arrivals, rates = _read(recording, health)
+    kept = _steady(stamps)
+    if len(kept) < len(stamps):
+        health.report(
+            'calibrate.stamps',
+            f'{len(stamps) - len(kept)} of {len(stamps)} gyro samples are left out: their stamps '
+            "repeat, go back or lie beyond a jump of the clock. Check the IMU driver's stamps.",
+        )
+    stamps, arrivals, rates = stamps[kept], arrivals[kept], rates[kept]
+    if len(stamps) < 20:
+        raise InputError(
+            f'Only {len(stamps)} gyro samples have usable rates and rising stamps. {MOTION}',
+            'calibrate.too_short',
+        )
+    log = GyroLog((stamps - stamps[0]) * 1e-9, rates)
+    ends = np.searchsorted(log.times, _liveliest(log)).clip(0, len(stamps) - 1)
+    margin_ns = np.array([-1, 1]) * round(REACH * 1e9)
+    lead_ns = int(np.median(stamps - arrivals))
+    return GyroSurvey(
+        log, int(stamps[0]), lead_ns, stamps[ends] + margin_ns, arrivals[ends] + margin_ns
+    )
+
+
+def _read(recording: Recording, health: Health) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    stamps, arrivals, rates = array('q'), array('q'), array('d')
+    entries = recording.entries(['imu'])
+    refusal = None
+    for entry in itertools.islice(entries, MAX_SAMPLES):
+        try:
+            stamp_ns, rate = read_imu(entry.message)
+            if max(map(abs, rate)) > _FASTEST:
+                raise InputError(
+                    'The gyro gives rates beyond any range; those samples are dropped. '
+                    'Check its driver.',
+                    'imu.rate',
+                )
+        except InputError as error:
+            health.report(error.kind, str(error))
+            refusal = error
+            continue
+        stamps.append(stamp_ns)
+        arrivals.append(entry.arrival_ns)
+        rates.extend(rate)
+    if refusal and not stamps:
+        raise refusal
+    if next(entries, None):
+        health.report(
+            'calibrate.long',
+            f'Only the first {MAX_SAMPLES} gyro samples are searched for motion. '
+            'To use a later part, cut the recording.',
+        )
+    return np.array(stamps, np.int64), np.array(arrivals, np.int64), np.reshape(rates, (-1, 3))
+
+
+def _steady(stamps: np.ndarray) -> np.ndarray:
+    """The indices of the longest run of rising stamps, without lone wild ones."""
+    if len(stamps) < 5:
+        return np.arange(0)
+    nearby = np.median(sliding_window_view(np.pad(stamps, 2, 'reflect'), 5), axis=1)
+    sane = np.flatnonzero(np.abs(stamps - nearby) < _JUMP_NS)
+    steps = np.diff(stamps[sane])
+    # A step forwards may be a mere gap, which the log knows how to avoid.
+    jumps = np.flatnonzero((steps < -_JUMP_NS // 4) | (steps > 5 * _JUMP_NS)) + 1
+    run = max(np.split(sane, jumps), key=len)
+    return run[np.unique(stamps[run], return_index=True)[1]]
+
+
+def _liveliest(log: GyroLog) -> np.ndarray:
+    """(N, 2) times of the stretches that together turn the most about all three axes."""
+    count = max(round(log.times[-1] / _STRETCH), 1)
+    edges = np.linspace(0, log.times[-1], count + 1)
+    times = np.linspace(edges[:-1], edges[1:], 51, axis=1)
+    start, end = times[:, :-1], times[:, 1:]
+    rates = log.mean_rates(start, end)
+    rates = (rates - np.median(rates, axis=1, keepdims=True)) * log.covers(start, end)[..., None]
+    # Rates w tell of the rotation in proportion to Σ |w|² I − w wᵀ. Take the stretch that adds
+    # most to the determinant of that, again and again.
+    outer = rates.swapaxes(1, 2) @ rates
+    information = np.trace(outer, axis1=1, axis2=2)[:, None, None] * np.eye(3) - outer
+    chosen: list[int] = []
+    for _ in range(min(_STRETCHES, count)):
+        gain = np.linalg.det(information[chosen].sum(0) + information)
+        gain[chosen] = -np.inf
+        chosen.append(int(gain.argmax()))
+    return np.column_stack([edges[:-1], edges[1:]])[sorted(chosen)]

@@ -1,0 +1,104 @@
+"""Whether a gyro, as configured, fits a handful of image pairs.
+
+It is blamed only if all of this holds:
+1. its rate changes, so that the difference is no bias;
+2. the image's motion changes differently;
+3. no bias and no travel of the camera explain even a third of the view;
+4. another mounting or time offset fits far better, or the gyro is worse than none. A target
+   that fills the view and turns by itself passes the first three tests, but not this one.
+"""
+
+from collections.abc import Callable, Generator
+from enum import Enum, auto
+
+import numpy as np
+
+from bearing_eqf.geometry import so3
+from bearing_eqf.vision.rig.epipolar import (
+    Epipolar,
+    newton_step,
+    refine_turns,
+    turns_without_travel,
+    typical,
+)
+from bearing_eqf.vision.rig.pairs import Pairs
+
+LIVELY = 0.1  # rad/s of change
+LAGS = np.linspace(-0.3, 0.3, 41)
+# Of the misfit with the gyro's turns, as a share of what is allowed. Right rigs give 0.25 to 0.5.
+_FITS, _FAILS = 0.65, 0.85
+
+
+class Verdict(Enum):
+    """UNKNOWN: the motion does not tell."""
+
+    UNKNOWN = auto()
+    AGREES = auto()
+    DEGREES = auto()
+    TOO_SMALL = auto()
+    MISALIGNED = auto()
+
+
+def judge(
+    pairs: Pairs, turns: np.ndarray, lagged: Callable[[], np.ndarray]
+) -> Generator[None, None, Verdict]:
+    """Judge the gyro's (P, 3) turns. At each `yield` the caller may pause the work.
+
+    `lagged` gives the turns under each of LAGS, and is called only if they are needed.
+    """
+    rough = turns_without_travel(pairs)
+    seen, felt = rough / pairs.duration, turns / pairs.duration
+    if _change(felt) < LIVELY:
+        # Only a close match in all but size tells a gyro scaled down from a still camera.
+        far_more = _change(seen) > max(LIVELY, 10 * _change(felt))
+        if far_more and _change(_unexplained(seen, felt)) < 0.2 * _change(seen):
+            return Verdict.TOO_SMALL
+        return Verdict.UNKNOWN
+    if _change(seen - felt) < 0.25 * _change(felt):
+        return Verdict.AGREES
+    if _change(felt) > max(2.0, 15 * _change(seen)):
+        return Verdict.DEGREES
+
+    yield
+    exact, least = refine_turns(pairs, rough, steps=4)
+    flow = np.median(np.linalg.norm(pairs.after - pairs.before, axis=-1), axis=1)
+    # A lens that is calibrated roughly, or a rolling shutter, leaves a share of the flow.
+    allowed = 1.5 * least + 0.01 * flow
+    excess = np.inf
+    for bias in (np.zeros(3), np.median(felt - seen, axis=0)):
+        yield
+        excess = min(excess, typical(_misfits(pairs, turns, bias) / allowed))
+        if excess < _FITS:
+            return Verdict.AGREES
+    if excess < _FAILS:
+        return Verdict.UNKNOWN
+
+    yield
+    images, others = (seen, exact / pairs.duration), lagged() / pairs.duration
+    gains = [_change(_unexplained(rates, others)).min() / _change(rates - felt) for rates in images]
+    useless = all(_change(rates - felt) > 1.2 * _change(rates) for rates in images)
+    return Verdict.MISALIGNED if useless or min(gains) < 0.35 else Verdict.UNKNOWN
+
+
+def _misfits(pairs: Pairs, turns: np.ndarray, bias: np.ndarray) -> np.ndarray:
+    """Each pair's misfit under the gyro's turns, once their bias is fitted from this start."""
+    epipolar = Epipolar(pairs)
+    for _ in range(3):
+        cost = epipolar.linearize(so3.exp(turns - bias * pairs.duration))
+        hessian = (cost.hessian * pairs.duration[..., None] ** 2).sum(0)
+        bias = bias - newton_step(hessian, (cost.gradient * pairs.duration).sum(0))
+    return cost.misfit
+
+
+def _unexplained(seen: np.ndarray, felt: np.ndarray) -> np.ndarray:
+    """What is left of `seen` after the best rotation or mirroring, scale and bias of `felt`."""
+    y, x = seen - seen.mean(0), felt - felt.mean(-2, keepdims=True)
+    left, sizes, right = np.linalg.svd(so3.transpose(x) @ y)
+    scale = sizes.sum(-1) / ((x * x).sum((-2, -1)) + 1e-30)
+    return y - scale[..., None, None] * x @ left @ right
+
+
+def _change(rates: np.ndarray) -> np.ndarray:
+    """How far (..., P, 3) rates typically are from their middle, so whatever their bias."""
+    middle = np.median(rates, axis=-2, keepdims=True)
+    return np.median(np.linalg.norm(rates - middle, axis=-1), axis=-1) + 1e-12
