@@ -81,6 +81,13 @@ def test_dataset_with_missing_files(tmp_path):
     assert images() == (0, {'recording.no_images': 1})
 
 
+def test_a_bad_first_row_is_not_taken_for_a_header(tmp_path):
+    listing = write_dataset(tmp_path) / 'mav0/cam0/data.csv'
+    listing.write_text(listing.read_text().replace(f'{START_NS},', 'nan,'))
+    entries, problems = read(tmp_path, ['image'])
+    assert (len(entries), problems) == (2, {'recording.bad_row': 1})
+
+
 def write_video(path, count):
     writer = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*'MJPG'), 25, (64, 48))
     for _ in range(count):
@@ -183,7 +190,17 @@ def test_ambiguous_gyro_logs_are_refused(with_log, text, fault):
 
 
 @pytest.mark.parametrize(
-    'row', ['0.05,nan,0,0', '0.05,,0,0', '0.05,1', 'x', '0,05,0,5,0,1', '500,0,0,0', '1e99,0,0,0']
+    'row',
+    [
+        '0.05,nan,0,0',
+        '0.05,,0,0',
+        '0.05,1',
+        'x',
+        '0,05,0,5,0,1',
+        '500,0,0,0',
+        '1e99,0,0,0',
+        '#N/A,0,0,0',
+    ],
 )
 def test_a_bad_row_costs_that_row(with_log, row):
     lines = log('time,wx,wy,wz\n', '{s},0.5,-0.25,1').splitlines()

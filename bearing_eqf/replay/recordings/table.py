@@ -17,6 +17,7 @@ _MAX_LINE = 2**16
 _HEAD_LINES = 200
 _JUMP_NS = 1_000_000_000
 _NUMBER = re.compile(r'[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?')
+_COMMENT = re.compile(r'#(?!N/A|[A-Z/0]+[!?])')  # but not a spreadsheet's #VALUE!
 
 Value = TypeVar('Value')
 
@@ -24,7 +25,7 @@ Value = TypeVar('Value')
 class Table:
     """`sample` holds the first rows, `above` the lines before them, and `count` the rows in all.
 
-    The rows start at the first line in which `numbers` cells are numbers.
+    A good row has at least `numbers` cells that are numbers.
     """
 
     def __init__(self, path: Path, numbers: int) -> None:
@@ -38,8 +39,7 @@ class Table:
             (mark for mark in ';\t|,' if 2 * sum(mark in line for _, line in head) > len(head)), ' '
         )
         rows = [(number, self._cells(line)) for number, line in head]
-        starts = (n for n, cells in rows if sum(map(is_number, cells)) >= numbers)
-        self._start = next(starts, 2**63)
+        self._start = _first_row(rows, numbers)
         self.above = [cells for number, cells in rows if number < self._start and cells]
         self.sample = [cells for number, cells in rows if number >= self._start and cells]
         self.count = sum(1 for _ in self._body()) if self.sample else 0
@@ -77,7 +77,9 @@ class Table:
         )
 
     def _body(self) -> Iterator[tuple[int, str]]:
-        return (row for row in self._lines() if row[0] >= self._start and row[1][0] != '#')
+        return (
+            row for row in self._lines() if row[0] >= self._start and not _COMMENT.match(row[1])
+        )
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         """The lines that are not blank, with their numbers."""
@@ -107,14 +109,26 @@ class Table:
         return cells
 
 
-def is_number(cell: str) -> bool:
+def _first_row(rows: list[tuple[int, list[str]]], numbers: int) -> int:
+    """The line of the first good row, or of the bad rows of the same width just before it."""
+    for index, (start, cells) in enumerate(rows):
+        if sum(map(_is_number, cells)) >= numbers:
+            for line, earlier in reversed(rows[:index]):
+                if len(earlier) != len(cells) or not any(map(_NUMBER.match, earlier)):
+                    break
+                start = line
+            return start
+    return 2**63
+
+
+def _is_number(cell: str) -> bool:
     """Whether a cell is a finite number, with a decimal point or comma."""
     return bool(_NUMBER.fullmatch(cell))
 
 
 def number(cell: str) -> Decimal:
     """A cell's exact value: a float cannot hold nanoseconds since 1970. Raises ValueError."""
-    if not is_number(cell):
+    if not _is_number(cell):
         raise ValueError(f'{cell[:40]!r} is not a number')
     return Decimal(cell.replace(',', '.'))
 
