@@ -73,7 +73,7 @@ def _interpret(top: Section, path: Path, camera_name: str, rectified: bool) -> C
         return _basalt(Section(top.value('value0')), camera_name, rectified)
     names = [name for name in top.names() if re.fullmatch(r'cam\d+', name)]
     section = Section(top.value(_choose(names, camera_name))) if names else top
-    if section.text('sensor_type', 'camera') != 'camera':
+    if fold(section.text('sensor_type')) not in ('', 'camera'):
         raise fault(
             "It describes another sensor. Give the camera's file, such as cam0/sensor.yaml."
         )
@@ -156,10 +156,12 @@ def _kalibr_camera(section: Section, size: tuple[int, int] | None) -> Camera:
         )
     model = section.text('distortion_model')
     key = section.find(*_D) or 'distortion_coeffs'
-    coefficients = [] if fold(model) == 'none' else section.numbers(key, 0, 4, 5, 8)
+    coefficients = [] if fold(model) == 'none' else section.numbers(key)
     if any(coefficients) and not model:
         raise fault('distortion_model is missing. Add it: radtan or equidistant.')
     lens = lens_of(model, coefficients)
+    if coefficients and len(coefficients) not in (4, 5, 8):
+        raise fault(f'{key} has {len(coefficients)} values where it needs 4. Check its commas.')
     if fold(projection) == 'pinhole':
         return camera_of(size, section.numbers('intrinsics', 4), lens)
     if lens[0] != 'plumb_bob' or lens[1][4]:
@@ -215,7 +217,7 @@ def _basalt(top: Section, camera_name: str, rectified: bool) -> Calibration:
     entry = Section({name: entries[index] for name, entries in lists.items()})
 
     description, size = Section(entry.value('intrinsics')), _size(entry)
-    kind = description.text('camera_type')
+    kind = description.text('camera_type').lower()
     if kind not in _BASALT_MODELS:
         raise fault(
             f'The camera_type {kind[:40]!r} is not supported. '

@@ -15,6 +15,7 @@ _PNG_START = b'\x89PNG\r\n\x1a\n'
 _JPEG_START, _JPEG_END = b'\xff\xd8', b'\xff\xd9'
 _FRAME_HEADERS = b'\xc0\xc1\xc2\xc9\xca'
 _SCAN_HEADER = 0xDA
+_FILLER = b'\xb5\x6a'
 _SEGMENTS = frozenset([*_FRAME_HEADERS, *b'\xc4\xcc\xda\xdb\xdd\xfe', *range(0xE0, 0xF0)])
 _MARKER = re.compile(rb'\xff([^\x00\xff])')
 
@@ -72,20 +73,21 @@ def _decode(data: bytes, flags: int, name: str) -> np.ndarray:
 
 
 def _decode_jpeg(data: bytes, color: bool) -> np.ndarray:
-    body = _jpeg_body(data)
+    body, restarts = _jpeg_body(data)
     flags = cv2.IMREAD_IGNORE_ORIENTATION | (cv2.IMREAD_ANYCOLOR if color else cv2.IMREAD_GRAYSCALE)
     pixels = _decode(body + _JPEG_END, flags, 'JPEG')
     # When the data run out, the decoder paints the rest mid-grey. A scene can be that grey too,
     # but then further bytes change nothing.
     if (pixels[-4:, -4:] == 128).all():
-        longer = _decode(body + b'\xb5\x6a' + _JPEG_END, flags, 'JPEG')
+        further = _FILLER + bytes([0xFF, 0xD0 + restarts % 8]) + _FILLER
+        longer = _decode(body + further + _JPEG_END, flags, 'JPEG')
         if not np.array_equal(pixels, longer):
             raise _damaged('JPEG', 'cut short')
     return pixels
 
 
-def _jpeg_body(data: bytes) -> bytes:
-    """Walk the markers, and return all before the end marker, which some cameras leave out."""
+def _jpeg_body(data: bytes) -> tuple[bytes, int]:
+    """All before the end marker, which some cameras leave out, and the last scan's restarts."""
     position, restarts, scans, progressive = 2, 0, 0, False
     while (found := _MARKER.search(data, position)) and found[0] != _JPEG_END:
         code, position = found[1][0], found.end()
@@ -107,6 +109,6 @@ def _jpeg_body(data: bytes) -> bytes:
     if not scans or (progressive and not found):
         raise _damaged('JPEG', 'cut short')
     if found:
-        return data[: found.start()]
+        return data[: found.start()], restarts
     # A buffer that was only partly filled ends in zeros, which would decode as picture.
-    return data.rstrip(b'\0').rstrip(b'\xff')
+    return data.rstrip(b'\0').rstrip(b'\xff'), restarts

@@ -58,9 +58,12 @@ class Section:
 
     def numbers(self, name: str, *counts: int) -> list[float]:
         """A number, list, list of rows or {rows, cols, data}, flat, with one of these lengths."""
-        value = self.value(name)
+        value, declared = self.value(name), 0.0
         if isinstance(value, dict):
-            value = Section(value)._content.get('data', [value])
+            matrix = Section(value)
+            value = matrix._content.get('data', [value])
+            if not counts and matrix.find('rows') and matrix.find('cols'):
+                declared = _number(name, matrix.text('rows')) * _number(name, matrix.text('cols'))
         if isinstance(value, str):
             value = value.split()
         rows = [
@@ -68,8 +71,8 @@ class Section:
             for row in (value if isinstance(value, list) else [value])
         ]
         count = sum(map(len, rows))
-        if count > 64 or (counts and count not in counts):
-            wanted = ' or '.join(map(str, counts)) or 'at most 64'
+        if count > 64 or (counts and count not in counts) or count < declared:
+            wanted = ' or '.join(map(str, counts)) or f'{declared or 5:g}'
             raise fault(
                 f'{name} has {count} values where it needs {wanted}. '
                 'Check its commas, and write decimals with a point.'
@@ -148,7 +151,7 @@ def _from_yaml(text: str) -> Any:
     text = re.sub(r'^([ \t]*[A-Za-z_]\w*):(?=\S)', r'\1: ', text, flags=re.MULTILINE)
     text = re.sub('[\x7f-\x9f]', '?', text)
     errors = []
-    for spaced in dict.fromkeys(text.expandtabs(width) for width in (8, 4, 2)):
+    for spaced in dict.fromkeys(text.expandtabs(width) for width in (8, 4, 3, 2)):
         try:
             # `ros2 topic echo` prints one document for each message.
             return next(filter(None, yaml.load_all(spaced, _Loader)), None)

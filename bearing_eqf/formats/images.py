@@ -78,7 +78,7 @@ class ImageDecoder:
         """Keep the top eight of the bits in use. Flow needs the same choice in each frame."""
         # The depth comes from a high quantile of a sample, so that hot pixels do not set it.
         sample = pixels[::3, ::3].ravel()
-        rank = len(sample) - 1 - len(sample) // 2000
+        rank = (len(sample) - 1) * 999 // 1000
         bits = int(np.partition(sample, rank)[rank]).bit_length()
         bits = max(8, bits + bits % 2)
         # It falls only after a long run of nearly black frames, as would follow a garbled one.

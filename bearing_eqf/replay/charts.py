@@ -76,7 +76,7 @@ class Charts:
 
     def _bars(self, series: Series, top: int, height: int) -> str:
         """A rectangle for each stretch of bins, bridging the time between two samples."""
-        reach = max(1, _BRIDGE_SECONDS / series.width)
+        reach = math.ceil(_BRIDGE_SECONDS / series.width)
         first = series.bins[np.diff(series.bins, prepend=-np.inf) > reach]
         last = series.bins[np.diff(series.bins, append=np.inf) > reach]
         edges = zip(self._x(first * series.width), self._x((last + 1) * series.width), strict=True)

@@ -112,16 +112,16 @@ class Report:
             name: f'{math.degrees(rms):.3f}°' for name, rms in errors.items() if rms is not None
         }
         if score.samples:
-            figures['of the truth has no estimate'] = f'{100 * score.missing:.1f} %'
+            figures['of truth with no estimate'] = _percent(score.missing)
         return figures
 
     def _run_figures(self) -> dict[str, str]:
         history = self._history
         figures = {'of recording': f'{self._axis.end:.1f} s'}
         if total := history.state_seconds.sum():
-            share = history.state_seconds[:LOST].sum() / total
-            figures['of the time with a bearing'] = f'{100 * share:.1f} %'
-        figures[f'of {history.detections:,} detections rejected'] = f'{history.rejections:,}'
+            share = history.state_seconds[LOST:].sum() / total
+            figures['of time with no bearing'] = _percent(share)
+        figures['detections rejected'] = f'{history.rejections:,} / {history.detections:,}'
         return figures
 
     def _chart_sections(self) -> str:
@@ -146,12 +146,13 @@ class Report:
             _section(
                 'Bearing',
                 'Azimuth is to the right of the optical axis and elevation above it. Detections '
-                'stand at the stamp of their image; rejected ones off the scale lie on its edge.',
+                'stand at the stamp of their image; rejected ones off the scale lie on its edge. '
+                'Where a line widens to a band, it spans the least to the greatest value.',
                 self._feature_charts(charts),
             ),
             _section(
                 'Error',
-                'As a controller sees it: the newest value it has against the truth at that instant.',
+                'As a controller sees it: its newest value against the truth at that instant.',
                 charts.plot('RMS over the features (°)', errors, log=True),
             ),
             _section(
@@ -203,6 +204,10 @@ def _text(value: object) -> str:
     """Anything from outside, as HTML text of bounded length."""
     text = str(value)
     return escape(text if len(text) <= _MAX_TEXT else text[:_MAX_TEXT] + '…')
+
+
+def _percent(share: float) -> str:
+    return '&lt; 0.1 %' if 0 < share < 0.001 else f'{100 * share:.1f} %'
 
 
 def _section(heading: str, note: str, content: str) -> str:

@@ -31,7 +31,7 @@ class Envelope:
             self._flush()
 
     def extend(self, seconds: np.ndarray, values: np.ndarray) -> None:
-        """Several samples; fastest when they are in order."""
+        """Several samples, in any order."""
         if not len(seconds):
             return
         while seconds.max() >= BINS * self._width:
@@ -40,10 +40,12 @@ class Envelope:
                 table[: BINS // 2] = merge(table[::2], table[1::2])
                 table[BINS // 2 :] = np.nan
         bins = np.clip(seconds / self._width, 0, BINS - 1).astype(int)
-        starts = np.flatnonzero(np.diff(bins, prepend=-1))
+        order = np.argsort(bins, kind='stable')
+        used, starts = np.unique(bins[order], return_index=True)
+        values = values[order]
         with np.errstate(invalid='ignore'):
             for table, merge in ((self._low, np.fmin), (self._high, np.fmax)):
-                merge.at(table, bins[starts], merge.reduceat(values, starts))
+                table[used] = merge(table[used], merge.reduceat(values, starts))
 
     def fill(self, start: float, end: float, values: ArrayLike) -> None:
         """The same values throughout an interval."""
@@ -54,7 +56,7 @@ class Envelope:
     def column(self, *index: int) -> 'Series':
         """The bins of one column that hold a value."""
         self._flush()
-        low, high = self._low[(..., *index)], self._high[(..., *index)]
+        low, high = (np.moveaxis(table, 0, -1)[index] for table in (self._low, self._high))
         used = np.flatnonzero(np.isfinite(low) & np.isfinite(high))
         return Series(used, self._width, low[used], high[used])
 
@@ -81,8 +83,8 @@ class Series:
     def runs(self) -> list[np.ndarray]:
         """Indices of the stretches between gaps, a gap being three times the usual spacing."""
         steps = np.diff(self.bins)
-        cuts = np.flatnonzero(steps > 3 * np.median(steps)) + 1 if len(steps) else []
-        return [run for run in np.split(np.arange(len(self.bins)), cuts) if len(run)]
+        usual = np.median(steps) if len(steps) else 1
+        return np.split(np.arange(len(self.bins)), np.flatnonzero(steps > 3 * usual) + 1)
 
 
 @dataclass
