@@ -31,6 +31,13 @@ def waves(seed, rms_rates, low_hz=0.3, high_hz=1.5):
     return at
 
 
+STILL = waves(0, 0)
+
+
+def degrees_between(first, second):
+    return np.degrees(np.linalg.norm(so3.log(first @ second.T)))
+
+
 @functools.cache
 def _texture():
     rng = np.random.default_rng(0)
@@ -69,9 +76,9 @@ class Walk:
         rates = self.turn(times - 1e-4, times + 1e-4) / 2e-4
         return rates @ MOUNTING + np.random.default_rng(seed).normal(BIAS, 0.003, rates.shape)
 
-    def gyro(self, duration, offset=0.0, seed=0):
+    def gyro(self, duration, offset=0.0, seed=0, gains=1.0):
         times = np.arange(-1, duration + 1, 0.005)
-        return GyroLog(times + offset, self.raw_rates(times, seed))
+        return GyroLog(times + offset, self.raw_rates(times, seed) * gains)
 
     def hits(self, time, rays):
         """Where rays of the camera meet the walls."""

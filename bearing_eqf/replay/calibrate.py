@@ -23,7 +23,7 @@ _MAX_PAIRS = 600
 
 
 def calibrate(recording: Recording, config: Config, health: Health) -> str:
-    """The text of a ROS parameter file. Raises InputError if the recording does not determine it."""
+    """The text of a ROS parameter file. Raises InputError if the motion does not determine it."""
     topics = recording.select(['image', 'imu'])
     for role, what in (('image', 'images'), ('imu', 'gyro')):
         if role not in topics:
@@ -67,7 +67,7 @@ def _track(
     leads: list[int] = []
     refusal = InputError(
         'No image was recorded at the same time as the gyro. Record both together or, if the '
-        'recording has two clocks and no arrival times, set imu.time_offset to within half a second.',
+        'recording has two clocks and no arrival times, set imu.time_offset to within 0.5 s.',
         'calibrate.no_overlap',
     )
     for arrival_ns, role, message in recording.entries(['image', 'camera_info']):
@@ -116,8 +116,8 @@ def _require_enough(collector: PairCollector) -> None:
             'calibrate.no_texture',
         )
     raise InputError(
-        f'The recording is too short, or has under 3 frames a second: it gives {found} image pairs, '
-        f'and {MIN_PAIRS} are needed. {MOTION}',
+        f'The recording is too short, or has under 3 frames a second: it gives {found} image '
+        f'pairs, and {MIN_PAIRS} are needed. {MOTION}',
         'calibrate.too_short',
     )
 

@@ -57,7 +57,7 @@ class GyroCheck:
         # Seconds and summed turns. Both stand still through a gap, so neither ever jumps.
         self._time = 0.0
         self._angle = np.zeros(3)
-        self._history = deque([(0.0, 0.0, 0.0, 0.0)], maxlen=_HISTORY)
+        self._history: deque[tuple[float, ...]] = deque([(0.0, 0.0, 0.0, 0.0)], maxlen=_HISTORY)
         self._usual_rate = np.zeros(3)
 
         self._tracker: PairTracker | None = None

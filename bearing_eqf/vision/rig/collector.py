@@ -4,7 +4,7 @@ from bearing_eqf.vision.camera import Camera
 from bearing_eqf.vision.frame import Frame
 from bearing_eqf.vision.rig.pairs import Pair, PairTracker
 
-_PIXELS, _CELLS, _PATCH = 400_000, 150, 15
+_PIXELS, _CELLS = 400_000, 150
 _MIN_CORNERS = 20
 _SPAN_NS = 90_000_000  # longer pairs are more exact, but average quick motion away
 _MIN_STEP_NS, _MAX_STEP_NS = 22_000_000, 350_000_000
@@ -38,4 +38,6 @@ class PairCollector:
                 self.pairs.append(pair)
             else:
                 self.lost += 1
-        self._tracker = PairTracker(frame, camera, _PIXELS, _CELLS, _PATCH)
+        # A patch that spans a wide angle deforms as the camera moves, which biases its track.
+        patch = min(max(min(frame.gray.shape) // 40, 7), 15) | 1
+        self._tracker = PairTracker(frame, camera, _PIXELS, _CELLS, patch)

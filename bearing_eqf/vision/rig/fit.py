@@ -1,6 +1,6 @@
 """The rig under which the gyro's turns satisfy the epipolar constraint best."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _BLOCKS = 12
 
 @dataclass(frozen=True)
 class Rig:
-    """ω_camera(t) = rotation (scale · raw(t + offset) − bias). A negative scale mirrors the axes."""
+    """ω_camera(t) = rotation (scale · raw(t + offset) − bias). A scale below 0 mirrors."""
 
     rotation: np.ndarray
     offset: float
@@ -73,8 +73,7 @@ def refine(rig: Rig, pairs: Pairs, gyro: GyroLog, steps: int) -> Fit:
     for _ in range(steps):
         turns = rig.turns(pairs, gyro)
         cost = epipolar.linearize(turns)
-        nudged = np.array([rig.moved(step).turns(pairs, gyro) for step in 1e-5 * np.eye(8)])
-        jacobians = 1e5 * so3.vee(so3.transpose(turns) @ nudged).swapaxes(0, 1)  # (P, 8, 3)
+        jacobians = _jacobians(rig, turns, pairs, gyro)
         covered = gyro.covers(pairs.start + rig.offset, pairs.end + rig.offset)
         jacobians[~covered] = 0
         hessians = jacobians @ cost.hessian @ so3.transpose(jacobians)
@@ -82,3 +81,14 @@ def refine(rig: Rig, pairs: Pairs, gyro: GyroLog, steps: int) -> Fit:
         step = newton_step(fit.hessians.sum(0), fit.gradients.sum(0))
         rig = rig.moved(step / max(1.0, np.abs(step / _LONGEST_STEP).max()))
     return fit
+
+
+def _jacobians(rig: Rig, turns: np.ndarray, pairs: Pairs, gyro: GyroLog) -> np.ndarray:
+    """(P, 8, 3): the δ in D exp(δ) by which each unknown changes each pair's turn D."""
+    start, end = pairs.start + rig.offset, pairs.end + rig.offset
+    later = replace(rig, offset=rig.offset + 1e-4).turns(pairs, gyro)
+    by_offset = 1e4 * so3.vee(so3.transpose(turns) @ later)
+    # As rows: δ = ρ (D − I) for a turn ρ of the rig, and δ ≈ ½ Δt Δω Rᵀ (I + D) for its rate.
+    by_rate = 0.5 * pairs.duration[..., None] * rig.rotation.T @ (np.eye(3) + turns)
+    by_scale = rig.scale * gyro.mean_rates(start, end)[:, None] @ by_rate
+    return np.concatenate([turns - np.eye(3), by_offset[:, None], by_scale, -by_rate], axis=1)

@@ -33,6 +33,11 @@ class Bounds:
     scale: float  # as a share of the scale
     bias: float  # rad/s
 
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the calibration is worth having."""
+        return self.rotation <= MAX_ROTATION_ERROR and self.offset <= MAX_OFFSET_ERROR
+
 
 # What is the same throughout a recording escapes the jackknife: a principal point that is off by
 # a pixel or two, the tracker's own bias, and a gyro whose axes differ in gain or are not square.
@@ -52,7 +57,7 @@ class Solution:
 def solve(pairs: Pairs, gyro: GyroLog, guesses: Sequence[float]) -> Solution:
     """Calibrate, searching the time offset around each of `guesses`. Raises InputError."""
     rough = turns_without_travel(pairs)
-    exact, _ = refine_turns(pairs, rough, steps=8)
+    exact, least = refine_turns(pairs, rough, steps=8)
     _require_changing(rough / pairs.duration, exact / pairs.duration)
 
     # Either image model can mislead: the first with parallax, the second with a planar scene.
@@ -72,11 +77,11 @@ def solve(pairs: Pairs, gyro: GyroLog, guesses: Sequence[float]) -> Solution:
     pairs = pairs.select(gyro.covers(pairs.start + rig.offset, pairs.end + rig.offset))
     if len(pairs) < MIN_PAIRS:
         raise _without_overlap()
-    fit = refine(rig, pairs, gyro, steps=25)
     _require_two_axes(gyro.mean_rates(pairs.start + rig.offset, pairs.end + rig.offset))
-    _require_related(fit, pairs)
-    _require_unique(fit, others, pairs, gyro)
+    fit = refine(rig, pairs, gyro, steps=25)
     bounds = _bounds(fit.covariance())
+    _require_related(fit, bounds, pairs, typical(least))
+    _require_unique(fit, others, pairs, gyro)
     _require_narrow(bounds)
     if not proper:
         raise InputError(
@@ -130,12 +135,15 @@ def _require_two_axes(raw: np.ndarray) -> None:
         )
 
 
-def _require_related(fit: Fit, pairs: Pairs) -> None:
-    """The gyro must explain the images clearly better than its own mean rate does."""
+def _require_related(fit: Fit, bounds: Bounds, pairs: Pairs, least: float) -> None:
+    """The gyro must explain the images clearly better than its own mean rate does.
+
+    A loose fit that stays far above `least`, the misfit of the images alone, is chance as well.
+    """
     rates = so3.log(fit.turns) / pairs.duration
     steady, epipolar = so3.exp(rates.mean(0) * pairs.duration), Epipolar(pairs)
     without = min(typical(epipolar.linearize(steady).misfit) for _ in range(4))
-    if fit.misfit > 0.7 * without:
+    if fit.misfit > 0.7 * without or (fit.misfit > 2 * least and not bounds.is_narrow):
         raise InputError(
             f'The gyro does not explain the images at any time offset within {REACH} s. '
             'Check that this IMU is fixed to this camera, that image stabilisation is off and that '
@@ -164,11 +172,12 @@ def _differ(first: Rig, second: Rig) -> bool:
 
 
 def _require_narrow(bounds: Bounds) -> None:
-    if not (bounds.rotation <= MAX_ROTATION_ERROR and bounds.offset <= MAX_OFFSET_ERROR):
+    if not bounds.is_narrow:
         raise InputError(
-            f'The motion gives the rotation only to {np.degrees(bounds.rotation):.1f}° and the time '
-            f'offset to {1e3 * bounds.offset:.1f} ms, where {np.degrees(MAX_ROTATION_ERROR):g}° and '
-            f'{1e3 * MAX_OFFSET_ERROR:g} ms are needed. {MOTION}',
+            f'The motion gives the rotation only to {np.degrees(bounds.rotation):.1f}° and the '
+            f'time offset to {1e3 * bounds.offset:.1f} ms, where '
+            f'{np.degrees(MAX_ROTATION_ERROR):g}° and {1e3 * MAX_OFFSET_ERROR:g} ms are needed. '
+            f'{MOTION}',
             'calibrate.uncertain',
         )
 

@@ -16,7 +16,7 @@ _HALF_TURN = np.diag([-1.0, -1.0, 1.0])
 
 
 def align(seen: np.ndarray, raw: np.ndarray, sign: float, offset: float) -> tuple[Rig, float]:
-    """The rig with seen ≈ R (scale · raw − bias), and the share of `seen` that it leaves unexplained.
+    """The rig with seen ≈ R (scale · raw − bias), and the share of `seen` that it misses.
 
     `sign` is that of the scale. This is the orthogonal Procrustes problem, reweighted against
     pairs that were badly tracked.

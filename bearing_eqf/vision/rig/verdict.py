@@ -56,8 +56,6 @@ def judge(
         return Verdict.UNKNOWN
     if _change(seen - felt) < 0.25 * _change(felt):
         return Verdict.AGREES
-    if _change(felt) > max(2.0, 15 * _change(seen)):
-        return Verdict.DEGREES
 
     yield
     exact, least = refine_turns(pairs, rough, steps=4)
@@ -74,10 +72,24 @@ def judge(
         return Verdict.UNKNOWN
 
     yield
-    images, others = (seen, exact / pairs.duration), lagged() / pairs.duration
-    gains = [_change(_unexplained(rates, others)).min() / _change(rates - felt) for rates in images]
-    useless = all(_change(rates - felt) > 1.2 * _change(rates) for rates in images)
-    return Verdict.MISALIGNED if useless or min(gains) < 0.35 else Verdict.UNKNOWN
+    models = np.array([seen, exact / pairs.duration])
+    return _cause(models, felt, lagged() / pairs.duration, pairs.start)
+
+
+def _cause(models: np.ndarray, felt: np.ndarray, lagged: np.ndarray, times: np.ndarray) -> Verdict:
+    """Why the gyro's rates differ from the (2, P, 3) of the images, without and with travel."""
+    differences = _change(models - felt)
+    # A few samples of a smooth difference fit many a rig by chance, so only its quick part counts.
+    quick = _change(_without_trend(models - felt, times))
+    left = np.array([_change(_unexplained(rates, lagged)).min() for rates in models])
+    moved, turned = _change(models), _change(felt)
+    refitted = ((left < 0.33 * differences) & (left < 0.55 * quick) & (left < 0.6 * moved)).any()
+    useless = ((differences > 1.2 * moved) & (quick > 0.4 * differences)).all()
+    if moved[0] < 0.2 * LIVELY:  # an image that stands still may be dirt before a blank wall
+        return Verdict.UNKNOWN
+    if turned > 15 * moved[0]:
+        return Verdict.DEGREES if refitted or turned > 2 else Verdict.UNKNOWN
+    return Verdict.MISALIGNED if refitted or useless else Verdict.UNKNOWN
 
 
 def _misfits(pairs: Pairs, turns: np.ndarray, bias: np.ndarray) -> np.ndarray:
@@ -96,6 +108,12 @@ def _unexplained(seen: np.ndarray, felt: np.ndarray) -> np.ndarray:
     left, sizes, right = np.linalg.svd(so3.transpose(x) @ y)
     scale = sizes.sum(-1) / ((x * x).sum((-2, -1)) + 1e-30)
     return y - scale[..., None, None] * x @ left @ right
+
+
+def _without_trend(rates: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(..., P, 3) rates less the cubic in time that fits them best."""
+    basis, _ = np.linalg.qr(np.vander(times - times.mean(), 4))
+    return rates - basis @ (basis.T @ rates)
 
 
 def _change(rates: np.ndarray) -> np.ndarray:
