@@ -27,6 +27,7 @@ LIVELY = 0.1  # rad/s of change
 LAGS = np.linspace(-0.3, 0.3, 41)
 # Of the misfit with the gyro's turns, as a share of what is allowed. Right rigs give 0.25 to 0.5.
 _FITS, _FAILS = 0.65, 0.85
+_LARGEST_BIAS = 0.4  # rad/s
 
 
 class Verdict(Enum):
@@ -63,11 +64,13 @@ def judge(
     # A lens that is calibrated roughly, or a rolling shutter, leaves a share of the flow.
     allowed = 1.5 * least + 0.01 * flow
     excess = np.inf
-    for bias in (np.zeros(3), np.median(felt - seen, axis=0)):
+    for start in (np.zeros(3), np.median(felt - seen, axis=0)):
         yield
-        excess = min(excess, typical(_misfits(pairs, turns, bias) / allowed))
+        bias, misfits = _fit_bias(pairs, turns, start)
+        excess = min(excess, typical(misfits / allowed))
         if excess < _FITS:
-            return Verdict.AGREES
+            # During a steady turn, wrong axes look like a bias that no gyro has.
+            return Verdict.AGREES if np.linalg.norm(bias) < _LARGEST_BIAS else Verdict.UNKNOWN
     if excess < _FAILS:
         return Verdict.UNKNOWN
 
@@ -92,14 +95,14 @@ def _cause(models: np.ndarray, felt: np.ndarray, lagged: np.ndarray, times: np.n
     return Verdict.MISALIGNED if refitted or useless else Verdict.UNKNOWN
 
 
-def _misfits(pairs: Pairs, turns: np.ndarray, bias: np.ndarray) -> np.ndarray:
-    """Each pair's misfit under the gyro's turns, once their bias is fitted from this start."""
+def _fit_bias(pairs: Pairs, turns: np.ndarray, bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The bias of the gyro's turns, fitted from this start, and each pair's misfit with it."""
     epipolar = Epipolar(pairs)
     for _ in range(3):
         cost = epipolar.linearize(so3.exp(turns - bias * pairs.duration))
         hessian = (cost.hessian * pairs.duration[..., None] ** 2).sum(0)
         bias = bias - newton_step(hessian, (cost.gradient * pairs.duration).sum(0))
-    return cost.misfit
+    return bias, cost.misfit
 
 
 def _unexplained(seen: np.ndarray, felt: np.ndarray) -> np.ndarray:
