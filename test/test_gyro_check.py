@@ -108,14 +108,15 @@ def test_a_right_gyro_is_never_blamed_even_with_a_large_bias(walk):
     assert not reports(film(walk), turns_of(walk) + 0.25 / 30)
 
 
-def covered(frame, other):
-    return np.where(np.arange(CAMERA.width) < 0.6 * CAMERA.width, other.gray, frame.gray)
+def covered(frame, other, share=0.6):
+    return np.where(np.arange(CAMERA.width) < share * CAMERA.width, other.gray, frame.gray)
 
 
 @pytest.mark.parametrize(
     'spoil',
     [
         pytest.param(covered, id='large moving target'),
+        pytest.param(functools.partial(covered, share=0.75), id='larger moving target'),
         pytest.param(lambda frame, _: np.full_like(frame.gray, 99), id='blank'),
         pytest.param(lambda frame, _: cv2.blur(frame.gray, (15, 5)), id='blurred'),
         pytest.param(lambda *_: film(ROOM)[0].gray // 2, id='dirt on the lens'),

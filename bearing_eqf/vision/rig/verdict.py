@@ -4,8 +4,8 @@ It is blamed only if all of this holds:
 1. its rate changes, so that the difference is no bias;
 2. the image's motion changes differently;
 3. no bias and no travel of the camera explain even a third of the view;
-4. another mounting or time offset fits far better, or the gyro is worse than none. A target
-   that fills the view and turns by itself passes the first three tests, but not this one.
+4. another mounting or time offset fits far better, or the whole view moves as one and the gyro is
+   worse than none. A large target that turns by itself may pass the first three, but not this.
 """
 
 from collections.abc import Callable, Generator
@@ -76,10 +76,16 @@ def judge(
 
     yield
     models = np.array([seen, exact / pairs.duration])
-    return _cause(models, felt, lagged() / pairs.duration, pairs.start)
+    # Corners that move with the gyro would be as far from the majority's turn as the gyro is.
+    apart = np.linalg.norm(pairs.before @ so3.exp(rough) - pairs.after, axis=-1)
+    gaps = np.linalg.norm(rough - turns, axis=-1)
+    as_one = np.median(np.quantile(apart, 0.9, axis=1) - 0.4 * gaps) < 0
+    return _cause(models, felt, lagged() / pairs.duration, pairs.start, bool(as_one))
 
 
-def _cause(models: np.ndarray, felt: np.ndarray, lagged: np.ndarray, times: np.ndarray) -> Verdict:
+def _cause(
+    models: np.ndarray, felt: np.ndarray, lagged: np.ndarray, times: np.ndarray, as_one: bool
+) -> Verdict:
     """Why the gyro's rates differ from the (2, P, 3) of the images, without and with travel."""
     differences = _change(models - felt)
     # A few samples of a smooth difference fit many a rig by chance, so only its quick part counts.
@@ -87,7 +93,7 @@ def _cause(models: np.ndarray, felt: np.ndarray, lagged: np.ndarray, times: np.n
     left = np.array([_change(_unexplained(rates, lagged)).min() for rates in models])
     moved, turned = _change(models), _change(felt)
     refitted = ((left < 0.33 * differences) & (left < 0.55 * quick) & (left < 0.6 * moved)).any()
-    useless = ((differences > 1.2 * moved) & (quick > 0.4 * differences)).all()
+    useless = as_one and ((differences > 1.2 * moved) & (quick > 0.4 * differences)).all()
     if moved[0] < 0.2 * LIVELY:  # an image that stands still may be dirt before a blank wall
         return Verdict.UNKNOWN
     if turned > 15 * moved[0]:
