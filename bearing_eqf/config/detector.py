@@ -14,7 +14,7 @@ class ArucoSettings:
         (), 'The markers to report, by their own ids. Empty: all.', limits=(0, 100_000)
     )
     search_period: float = parameter(
-        0.5,
+        1.0,
         'Seconds between searches of the whole image while a marker is in view. 0: every image.',
         limits=(0, 60),
     )
@@ -62,8 +62,8 @@ class ExternalSettings:
     polygon: str = parameter(
         'points',
         "A polygon's points are separate targets, one target's outline (its centre is used), or "
-        'features whose ids are their places in the list.',
-        choices=('points', 'outline', 'keypoints'),
+        'four corners per target, always in the same order.',
+        choices=('points', 'outline', 'corners'),
     )
     classes: str = parameter(
         '', 'Detection2D classes to use, with commas between them. Empty: all.'
@@ -72,9 +72,9 @@ class ExternalSettings:
         0.0, 'Detection2D results that score less are ignored.', limits=(0, 100)
     )
     max_targets: int = parameter(
-        1,
-        'Most points or boxes to follow. Ids stay below this. Not for tags and keypoints.',
-        limits=(1, 1000),
+        16,
+        'Most points or boxes to follow. Ids stay below this. Not for tags and corners.',
+        limits=(1, 200),
     )
 
 

@@ -11,11 +11,11 @@ from bearing_eqf.vision.detectors.windows import Window, merged
 from bearing_eqf.vision.frame import Frame
 
 Markers = dict[int, np.ndarray]  # corners (4, 2) by marker id
+Sightings = list[tuple[int, np.ndarray]]  # the same, but an id may repeat
 
-_ONE_PASS = range(13, 14)  # block sizes of the adaptive threshold
-_ALL_PASSES = range(3, 24, 10)  # OpenCV's default
-_CELL = 5.0  # pixels per cell that a large marker keeps when it is shrunk
-_MAX_WINDOWS = 12
+_CELL = 4.5  # pixels per cell that a large marker keeps when it is shrunk
+_MAX_WINDOWS = 12  # with more markers, one search of the whole image is cheaper
+_MEMORY_NS = 500_000_000  # how long a marker is sought where it was last seen
 
 
 class ArucoDetector:
@@ -25,8 +25,8 @@ class ArucoDetector:
 
     def __init__(self, settings: ArucoSettings) -> None:
         self._decoder = MarkerDecoder(settings.dictionary)
-        self._wanted = frozenset(settings.ids)
-        if max(self._wanted, default=0) >= self._decoder.count:
+        self._wanted = frozenset(settings.ids or range(self._decoder.count))
+        if max(self._wanted) >= self._decoder.count:
             raise InputError(
                 f'{settings.dictionary} has no marker {max(self._wanted)}. Keep detector.aruco.ids '
                 f'below {self._decoder.count}, or set detector.aruco.dictionary.',
@@ -35,51 +35,83 @@ class ArucoDetector:
         self._period_ns = round(settings.search_period * 1e9)
         self._searched_ns = 0
         self._previous: Markers = {}
+        self._last_seen: dict[int, tuple[int, np.ndarray]] = {}
+        self._copy_distance: dict[int, float] = {}  # to another marker with the same id
 
     def detect(self, frame: Frame, expected: Expected) -> Detections:
-        gray = frame.gray
-        guesses = self._previous | _whole_markers(expected)
-        found: Markers = {}
+        guesses = self._remembered(frame.stamp_ns) | _whole_markers(expected)
         due = not 0 <= frame.stamp_ns - self._searched_ns < self._period_ns
-        if not due and len(guesses) <= _MAX_WINDOWS:
-            found = self._near(gray, guesses, thorough=False)
-            missing = {marker: guesses[marker] for marker in guesses.keys() - found.keys()}
-            found = self._near(gray, missing, thorough=True) | found
-        if not found:
+        found = {} if due else self._in_windows(frame.gray, guesses)
+        if not found or self._previous.keys() - found.keys():
             self._searched_ns = frame.stamp_ns
-            found = self._chosen([self._decoder.find(gray, _ALL_PASSES)], guesses)
+            everywhere = self._decoder.find(frame.gray)
+            found = self._accepted(frame.gray, everywhere, guesses) | found
+        self._previous = found
+        self._last_seen |= {marker: (frame.stamp_ns, found[marker]) for marker in found}
         markers = sorted(found)
-        corners = np.array([found[marker] for marker in markers]).reshape(-1, 4, 2)
-        if markers:
-            corners = refine_corners(gray, corners, self._decoder.cells)
-        self._previous = dict(zip(markers, corners, strict=True))
         ids = 4 * np.array(markers, np.int64)[:, None] + np.arange(4)
-        return Detections(ids.ravel(), corners.reshape(-1, 2))
+        return Detections(ids.ravel(), np.array([found[m] for m in markers]).reshape(-1, 2))
 
-    def _near(self, gray: np.ndarray, guesses: Markers, thorough: bool) -> Markers:
-        windows = []
-        for corners in guesses.values():
-            side = float(np.hypot(*(corners - corners[[1, 2, 3, 0]]).T).min())
-            margin = (side + 40) * (1.0 if thorough else 0.3)
-            windows.append(Window.around(corners, margin, gray.shape, side))
-        results = []
-        for window in merged(windows):
-            shrink = 1 if thorough else max(1, int(window.side / (_CELL * self._decoder.cells)))
-            ids, corners = self._decoder.find(
+    def _remembered(self, stamp_ns: int) -> Markers:
+        return {
+            marker: corners
+            for marker, (seen_ns, corners) in self._last_seen.items()
+            if marker in self._previous or 0 <= stamp_ns - seen_ns < _MEMORY_NS
+        }
+
+    def _in_windows(self, gray: np.ndarray, guesses: Markers) -> Markers:
+        """A quick look at each guess, then a thorough one where that failed."""
+        if len(guesses) > _MAX_WINDOWS:
+            return {}
+        tight = _windows(guesses, 0.25, gray.shape)
+        found = self._accepted(gray, self._search(gray, tight, quick=True), guesses)
+        wide = _windows({m: guesses[m] for m in guesses.keys() - found.keys()}, 0.7, gray.shape)
+        if sum(window.area for window in wide) > 0.6 * gray.size:
+            return {}
+        return self._accepted(gray, self._search(gray, wide, quick=False), guesses) | found
+
+    def _search(self, gray: np.ndarray, windows: list[Window], quick: bool) -> Sightings:
+        sightings: Sightings = []
+        for window in windows:
+            shrink = max(1, int(window.side / (_CELL * self._decoder.cells))) if quick else 1
+            seen = self._decoder.find(
                 window.crop(gray, shrink),
-                _ALL_PASSES if thorough else _ONE_PASS,
+                quick,
                 0.5 * window.side / shrink,
             )
-            results.append((ids, window.to_image(corners, shrink)))
-        return self._chosen(results, guesses)
+            sightings += [(marker, window.to_image(corners, shrink)) for marker, corners in seen]
+        return sightings
 
-    def _chosen(self, results: list[tuple[np.ndarray, np.ndarray]], guesses: Markers) -> Markers:
-        found: Markers = {}
-        for ids, quads in results:
-            for marker, corners in zip(ids.tolist(), quads, strict=True):
-                if not self._wanted or marker in self._wanted:
-                    found.setdefault(marker, corners)
-        return found
+    def _accepted(self, gray: np.ndarray, sightings: Sightings, guesses: Markers) -> Markers:
+        """The wanted markers whose edges are sound, refined, and each id once."""
+        sightings = [sighting for sighting in sightings if sighting[0] in self._wanted]
+        if not sightings:
+            return {}
+        markers, rough = zip(*sightings, strict=True)
+        refined, sound = refine_corners(gray, np.array(rough), self._decoder.cells)
+        copies: dict[int, list[np.ndarray]] = {}
+        for row in np.flatnonzero(sound):
+            copies.setdefault(markers[row], []).append(refined[row])
+        chosen = {m: self._one_of(m, copies[m], guesses.get(m)) for m in copies}
+        return {marker: corners for marker, corners in chosen.items() if corners is not None}
+
+    def _one_of(
+        self, marker: int, copies: list[np.ndarray], guess: np.ndarray | None
+    ) -> np.ndarray | None:
+        """The copy that is being followed, at first the largest. None if only another is seen."""
+        if guess is None:
+            self._copy_distance.pop(marker, None)
+            guess = max(copies, key=_side)
+        if len(copies) == 1 and marker not in self._copy_distance:
+            return copies[0]
+        best = min(copies, key=lambda corners: _distance(corners, guess))
+        # Overlapping windows show one marker twice, which is no copy.
+        others = [gap for other in copies if (gap := _distance(other, best)) > _side(best)]
+        if others:
+            self._copy_distance[marker] = min(others)
+        elif _distance(best, guess) > self._copy_distance.get(marker, np.inf) / 2:
+            return None
+        return best
 
 
 def _whole_markers(expected: Expected) -> Markers:
@@ -90,3 +122,20 @@ def _whole_markers(expected: Expected) -> Markers:
         for row, (first, last) in enumerate(zip(ids, ids[3:], strict=False))
         if first % 4 == 0 and last == first + 3
     }
+
+
+def _windows(guesses: Markers, slack: float, shape: tuple[int, ...]) -> list[Window]:
+    """The margin grows with a marker's size, and leaves a small one room to move."""
+    sides = {marker: _side(corners) for marker, corners in guesses.items()}
+    return merged(
+        Window.around(guesses[marker], slack * (side + 40), shape, side)
+        for marker, side in sorted(sides.items())
+    )
+
+
+def _side(corners: np.ndarray) -> float:
+    return float(np.hypot(*(corners - corners[[1, 2, 3, 0]]).T).min())
+
+
+def _distance(corners: np.ndarray, others: np.ndarray) -> float:
+    return float(np.hypot(*(corners - others).mean(0)))

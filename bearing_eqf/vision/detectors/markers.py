@@ -1,4 +1,4 @@
-"""OpenCV's marker decoder, with one interface and one corner order on OpenCV 4.5 to 5.x."""
+"""OpenCV's marker decoder, with one interface on OpenCV 4.5 to 5.x."""
 
 import difflib
 from typing import Any
@@ -9,6 +9,9 @@ import numpy as np
 from bearing_eqf.health import InputError
 
 _MIN_CELL = 1.5  # pixels; smaller cells cannot be read, so what decodes is chance
+_ALL_BLOCKS = range(3, 24, 10)  # sizes of the adaptive threshold, as OpenCV has them by default
+# OpenCV 4.5 drops an outline that it finds only once.
+_QUICK_BLOCKS = range(7, 10, 2) if cv2.__version__.startswith('4.5.') else range(7, 8)
 
 
 class MarkerDecoder:
@@ -29,25 +32,28 @@ class MarkerDecoder:
             self._parameters.errorCorrectionRate = 0.0  # 16 bits leave none to spare
 
     def find(
-        self, gray: np.ndarray, blocks: range, min_side: float = 0.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Marker ids (M,) and corners (M, 4, 2), from one threshold pass per block size."""
+        self, gray: np.ndarray, quick: bool = False, min_side: float = 0.0
+    ) -> list[tuple[int, np.ndarray]]:
+        """Each marker's id and corners (4, 2). A quick search makes fewer threshold passes."""
+        if min(gray.shape) < _MIN_CELL * self.cells:
+            return []
+        blocks = _QUICK_BLOCKS if quick else _ALL_BLOCKS
         parameters = self._parameters
         parameters.adaptiveThreshWinSizeMin = blocks[0]
         parameters.adaptiveThreshWinSizeMax = blocks[-1]
         parameters.adaptiveThreshWinSizeStep = blocks.step
         # OpenCV counts a contour's pixels, of which a square on its tip has 2√2 per unit of side.
         perimeter = 2.8 * max(min_side, _MIN_CELL * self.cells)
-        parameters.minMarkerPerimeterRate = perimeter / max(*gray.shape, 1)
-        if min(gray.shape) < _MIN_CELL * self.cells:
-            corners, ids = (), None
-        elif self._detector is None:
+        parameters.minMarkerPerimeterRate = perimeter / max(gray.shape)
+        if self._detector is None:
             corners, ids, _ = cv2.aruco.detectMarkers(gray, self._dictionary, parameters=parameters)
         else:
             self._detector.setDetectorParameters(parameters)
             corners, ids, _ = self._detector.detectMarkers(gray)
-        markers = np.array(() if ids is None else ids, np.int64).ravel()
-        return markers, np.array(corners, float).reshape(-1, 4, 2)
+        if ids is None:
+            return []
+        quads = np.array(corners, float).reshape(-1, 4, 2)
+        return list(zip(ids.ravel().tolist(), quads, strict=True))
 
 
 def _dictionary(name: str) -> Any:

@@ -1,0 +1,122 @@
+"""Messages from the user's own detector, told apart by their fields."""
+
+from typing import Any
+
+import numpy as np
+
+from bearing_eqf.config.detector import ExternalSettings
+from bearing_eqf.formats.headers import stamp_ns
+from bearing_eqf.health import InputError
+from bearing_eqf.vision.detectors.external import PixelDetections
+
+# The message type for each value of detector.external.message.
+MESSAGE_TYPES = {
+    'point': 'geometry_msgs/msg/PointStamped',
+    'polygon': 'geometry_msgs/msg/PolygonStamped',
+    'detection2d': 'vision_msgs/msg/Detection2DArray',
+    'apriltag': 'apriltag_msgs/msg/AprilTagDetectionArray',
+}
+_DEFAULTS = ExternalSettings()
+_MAX_PIXEL = 1e6
+# The AprilTag library goes round a tag the other way, and its pixel centres are at halves.
+_OPENCV_ORDER = [1, 0, 3, 2]
+_APRILTAG_ORIGIN = 0.5
+
+
+def read_detections(message: Any, settings: ExternalSettings = _DEFAULTS) -> PixelDetections:
+    """The pixels in a message of one of MESSAGE_TYPES."""
+    try:
+        stamp = stamp_ns(message)
+        if hasattr(message, 'point'):
+            return PixelDetections(stamp, _pixels([message.point]))
+        if hasattr(message, 'polygon'):
+            return _polygon(stamp, _pixels(message.polygon.points), settings.polygon)
+        detections = list(message.detections)
+        if detections and hasattr(detections[0], 'corners'):
+            return _tags(stamp, detections)
+        return _boxes(stamp, detections, settings)
+    except AttributeError as error:
+        raise InputError(
+            f'The detection message has no pixels that can be read ({error}). Publish one of '
+            f'{", ".join(MESSAGE_TYPES.values())}.',
+            'detections.type',
+        ) from None
+
+
+def _pixels(points: Any) -> np.ndarray:
+    return _checked([(point.x, point.y) for point in points])
+
+
+def _checked(coordinates: Any) -> np.ndarray:
+    pixels = np.array(coordinates, float).reshape(-1, 2)
+    usable = (np.abs(pixels) < _MAX_PIXEL).all(1)
+    if not usable.all():
+        raise InputError(
+            f'A detection is at the pixel {pixels[~usable][0].tolist()}. Publish finite pixel '
+            'coordinates, and nothing for a target that is not seen.',
+            'detections.not_finite',
+        )
+    return pixels
+
+
+def _polygon(stamp: int, pixels: np.ndarray, meaning: str) -> PixelDetections:
+    if meaning == 'points' or not len(pixels):
+        return PixelDetections(stamp, pixels)
+    if meaning == 'outline':
+        return PixelDetections(stamp, (pixels.min(0) + pixels.max(0))[None] / 2)
+    if len(pixels) % 4:
+        raise InputError(
+            f'A polygon has {len(pixels)} points, but detector.external.polygon is corners. '
+            'Publish four points per target, or set it to points or outline.',
+            'detections.corners',
+        )
+    return PixelDetections(stamp, pixels, np.arange(len(pixels)))
+
+
+def _tags(stamp: int, tags: list[Any]) -> PixelDetections:
+    tags = sorted(tags, key=lambda tag: -tag.decision_margin)
+    for tag in tags:
+        if not 0 <= tag.id < 2**30 or len(tag.corners) not in (4, 8):
+            raise InputError(
+                f'Tag {tag.id} has {len(tag.corners)} corners. Publish tags with four corners '
+                'and ids from 0 to 2³⁰.',
+                'detections.tag',
+            )
+    # The first apriltag_msgs had eight numbers in place of four points.
+    corners = [(_checked if len(tag.corners) == 8 else _pixels)(tag.corners) for tag in tags]
+    pixels = np.array(corners)[:, _OPENCV_ORDER].reshape(-1, 2) - _APRILTAG_ORIGIN
+    ids = 4 * np.array([tag.id for tag in tags], np.int64)[:, None] + np.arange(4)
+    return PixelDetections(stamp, pixels, ids.ravel())
+
+
+def _boxes(stamp: int, boxes: list[Any], settings: ExternalSettings) -> PixelDetections:
+    classes = {name.strip() for name in settings.classes.split(',')} - {''}
+    chosen = []
+    for box in boxes:
+        name, score = _best_class(box)
+        if (not classes or name in classes) and not score < settings.min_score:
+            chosen.append((score, box, _track_name(box, name)))
+    chosen.sort(key=lambda entry: -entry[0])
+    centres = [getattr(box.bbox.center, 'position', box.bbox.center) for _, box, _ in chosen]
+    labels = [label for _, _, label in chosen]
+    if not stamp and boxes:
+        stamp = stamp_ns(boxes[0])  # some detectors stamp only the entries
+    # A name that repeats names no single target.
+    unique = tuple(label if label and labels.count(label) == 1 else '' for label in labels)
+    return PixelDetections(stamp, _pixels(centres), labels=unique)
+
+
+def _best_class(box: Any) -> tuple[str, float]:
+    """The likeliest class and its score. Before Galactic, results held these directly."""
+    results = [getattr(result, 'hypothesis', result) for result in box.results]
+    if not results:
+        return '', 0.0
+    best = max(results, key=lambda result: result.score)
+    return str(best.class_id if hasattr(best, 'class_id') else best.id), float(best.score)
+
+
+def _track_name(box: Any, class_name: str) -> str:
+    if not getattr(box, 'is_tracking', True):
+        return ''
+    name = str(getattr(box, 'id', getattr(box, 'tracking_id', '')))
+    return '' if name == '-1' or (name == class_name and not name.isdigit()) else name
