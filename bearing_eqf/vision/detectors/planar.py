@@ -14,6 +14,7 @@ _MIN_MATCHES = 6
 _MIN_PATCHES = 10
 _MIN_CORRELATION = 0.5
 _MIN_SIGMA = 0.15  # pixels
+_SIGMA_PER_SIDE = 0.003  # a lens bends the picture, which no homography follows
 _PATCH = 15
 _UNIT_SQUARE = np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]])
 
@@ -87,7 +88,8 @@ class Picture:
         if _correlation(picture[inside], view[inside]) < _MIN_CORRELATION:
             return None
         sigma = _corner_sigma(points / picture.shape[::-1], residuals)
-        return Placement(refined, np.hypot(_MIN_SIGMA, sigma * side / np.sqrt(picture.size)))
+        floor = _MIN_SIGMA + _SIGMA_PER_SIDE * side
+        return Placement(refined, np.hypot(floor, sigma * side / np.sqrt(picture.size)))
 
 
 def _resized(gray: np.ndarray, scale: float) -> np.ndarray:
