@@ -91,8 +91,7 @@ class ObserverSettings:
 class TargetSettings:
     ids: tuple[int, ...] = parameter(
         (),
-        'Feature ids of the primary target. Empty: the lowest-numbered target seen first, '
-        'kept until it is lost.',
+        'Feature ids of the primary target. Empty: the first target seen, kept until a reset.',
         limits=(0, 2**32 - 1),
         live=True,
     )

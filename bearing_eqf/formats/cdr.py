@@ -64,7 +64,7 @@ def _string(text: str) -> bytes:
 @functools.lru_cache(maxsize=64)
 def _cloud_layout(frame_id: str, dtype: np.dtype, count: int) -> bytes:
     """Everything between the stamp and the points."""
-    fields = dtype.fields or {}
+    fields = dict(dtype.fields or ())
     parts = [_string(frame_id), struct.pack('<III', 1, count, len(fields))]
     for name, (kind, offset, *_) in fields.items():
         parts += [_string(name), struct.pack('<IB3xI', offset, _CODES[kind], 1)]

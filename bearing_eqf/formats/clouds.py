@@ -34,7 +34,9 @@ def write_bearings(bearings: Bearings, frame_id: str) -> bytes:
 def write_flow(flow: Flow, frame_id: str) -> bytes:
     """bearings/flow, serialised. NaN is never sent: an unknown sigma is 0."""
     sigma = 0.0 if flow.sigma is None else flow.sigma
-    layout, rate = (_layout(*_VELOCITY, 'sigma', 'dt'), ()) if flow.rate is None else (_FLOW, flow.rate)
+    layout, rate = (
+        (_layout(*_VELOCITY, 'sigma', 'dt'), ()) if flow.rate is None else (_FLOW, flow.rate)
+    )
     points = _points(layout, flow, *flow.velocity.T, sigma, flow.interval_ns * 1e-9, *rate)
     return cdr.point_cloud(flow.stamp_ns, frame_id, points)
 
@@ -95,7 +97,9 @@ def read_estimate(message: Any) -> Estimate:
 
 def _points(layout: np.dtype, sample: Bearings | Flow, *rest: Any) -> np.ndarray:
     points = np.empty(len(sample.ids), layout)
-    for name, column in zip(layout.names or (), (*sample.directions.T, sample.ids, *rest), strict=True):
+    for name, column in zip(
+        layout.names or (), (*sample.directions.T, sample.ids, *rest), strict=True
+    ):
         points[name] = column
     return points
 
@@ -132,7 +136,8 @@ class _Cloud:
         if field is None or field.datatype not in cdr.DATATYPES:
             present = ', '.join(self._fields) or 'none'
             raise self._error(
-                f'lacks a numeric field {name} (it has: {present})', 'See docs/topics.md for the layout'
+                f'lacks a numeric field {name} (it has: {present})',
+                'See docs/topics.md for the layout',
             )
         kind = ('>' if message.is_bigendian else '<') + cdr.DATATYPES[field.datatype]
         step = message.point_step
@@ -140,7 +145,9 @@ class _Cloud:
         try:
             if field.offset + np.dtype(kind).itemsize > step:
                 raise ValueError
-            return np.ndarray((message.height, message.width), kind, message.data, field.offset, strides)
+            return np.ndarray(
+                (message.height, message.width), kind, message.data, field.offset, strides
+            )
         except (ValueError, TypeError):
             raise self._error(
                 'has less data than its width, point_step and offsets say', 'Correct its publisher'

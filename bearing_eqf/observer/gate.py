@@ -13,6 +13,7 @@ from bearing_eqf.observer.rows import match
 
 ON_FLOW_NS = 120_000_000  # flow this recent accounts for the motion since the last detection
 OUTLIER_VARIANCE = 0.25**2  # rad²: outliers are taken to scatter over much of an image
+VAGUE_VARIANCE = 0.12**2  # rad²: a prediction vaguer than this rejects nothing
 OUTLIER_SHARES = (0.01, 0.5)  # the least and the most that is learnt
 OUTLIER_MEMORY = 0.05
 SWERVE_SHARE, SWERVE_FACTOR = 0.1, 12.0  # without flow, P may be this much too small, this often
@@ -20,6 +21,8 @@ LEAN_MEMORY, LEAN_LIMIT = 0.2, 18.0  # the limit is on a χ² with two degrees o
 SLIP_MEMORY_NS = 5e9
 JOLT = 15.0  # a flow surprise beyond this is no longer explained by the learnt agility
 LEARNING_RATE = 0.1
+# Part of flow's sigma stands for slow errors, which do not show in its innovations.
+USUAL_FLOW_SURPRISE = 0.5
 
 
 def fuse_flow(tracks: Tracks, flow: FlowEnd) -> Tracks:
@@ -36,7 +39,7 @@ def fuse_flow(tracks: Tracks, flow: FlowEnd) -> Tracks:
         tracks = _absorb_jolt(tracks, flow, jolted * (half_square - total))
     tracks = riccati.update(tracks, TRAVEL, innovation, variance, present * 1.0)
     return tracks.changed(
-        agility=_learnt_agility(tracks, surprise, present * 1.0),
+        agility=_learnt_agility(tracks, surprise / USUAL_FLOW_SURPRISE, present * 1.0),
         flow_start_ns=np.where(present, NEVER_NS, tracks.flow_start_ns),
         flowed_ns=np.where(present, flow.stamp_ns, tracks.flowed_ns),
     )
@@ -71,7 +74,8 @@ def fuse_detections(tracks: Tracks, seen: Sighting) -> Tracks:
     swerve = SWERVE_SHARE * np.exp(-half_square / wide) / wide
     real = usual + swerve + 1e-300
     share = tracks.outlier_share + OUTLIER_SHARES[0]
-    trust = present * real / (real + share / (1 - share) / (OUTLIER_VARIANCE + 10 * total))
+    outlier = share / (1 - share) / (OUTLIER_VARIANCE + 10 * total) * (predicted < VAGUE_VARIANCE)
+    trust = present * real / (real + outlier)
     accepted = trust > 0.5
 
     scale = 1 + widening * trust * np.maximum(swerve / real - SWERVE_SHARE, 0)
@@ -127,5 +131,6 @@ def _watch_misses(
     agree = rejected & (squared(innovation - tracks.miss) < 0.3 * size)
     return tracks.changed(
         miss=np.where(present[:, None], innovation * rejected[:, None], tracks.miss),
+        misses=tracks.misses + rejected,
         doubt=np.where(present, agree * 0.5 * size, tracks.doubt),
     )

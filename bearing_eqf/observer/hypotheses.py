@@ -4,6 +4,7 @@ A rejected detection starts a rival track. A rival that keeps explaining the det
 leader rejects takes its place, so no error, the antipode included, outlives a few detections.
 """
 
+import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -24,7 +25,10 @@ from bearing_eqf.observer.riccati import Tracks
 from bearing_eqf.observer.rows import match
 
 ESCAPE_HITS = 3
-HOPELESS_VARIANCE = 0.7**2  # rad²: beyond this the tangent plane says nothing, so start afresh
+RIVAL_MISSES = 4  # rejections that end a rival, which also bounds their number
+# Flow is measured at the leader, so a rival's own motion may differ by this share of it.
+RIVAL_FLOW_ERROR = 0.4
+HOPELESS_VARIANCE = 0.7**2  # rad²: a track this uncertain is better started afresh
 LOOSE_SLIP = 0.5**2  # (rad/s)²: a rival's prior once flow is under suspicion
 
 
@@ -34,7 +38,7 @@ def _no_tracks() -> Tracks:
 
 @dataclass(frozen=True, eq=False)
 class RiccatiFilter:
-    """The published track of each feature and, while it rejects detections, its rival."""
+    """The published track of each feature and, while it rejects detections, its rivals."""
 
     stamp_ns: int = 0
     leaders: Tracks = field(default_factory=_no_tracks)
@@ -42,7 +46,9 @@ class RiccatiFilter:
 
     def after(self, event: Event, settings: ObserverSettings) -> 'RiccatiFilter':
         leaders = self._advanced(self.leaders, event, settings)
-        rivals = self._advanced(self.rivals, event, settings)
+        rivals = self.rivals
+        if len(rivals):
+            rivals = self._advanced(rivals, _for_rivals(event), settings)
         if isinstance(event, Sighting):
             leaders, rivals = _detect(leaders, rivals, event)
         return RiccatiFilter(event.stamp_ns, leaders, rivals)
@@ -91,6 +97,13 @@ class RiccatiFilter:
         return riccati.slip_frame(tracks, event.angle_variance)
 
 
+def _for_rivals(event: Event) -> Event:
+    if not isinstance(event, FlowEnd):
+        return event
+    elsewhere = RIVAL_FLOW_ERROR**2 * (event.step**2).sum(1)
+    return dataclasses.replace(event, variance=event.variance + elsewhere)
+
+
 def _detect(leaders: Tracks, rivals: Tracks, seen: Sighting) -> tuple[Tracks, Tracks]:
     before = leaders
     leaders = gate.fuse_detections(leaders, seen)
@@ -112,10 +125,10 @@ def _detect(leaders: Tracks, rivals: Tracks, seen: Sighting) -> tuple[Tracks, Tr
 def _challenge(
     leaders: Tracks, rivals: Tracks, rejected: np.ndarray, seen: Sighting
 ) -> tuple[Tracks, Tracks]:
-    """Offer the rejected detections to the rivals; start rivals anew, or let them take over."""
+    """Offer the rejected detections to the rivals; start more rivals, or let one take over."""
     if len(rivals):
         rivals = gate.fuse_detections(rivals, seen)
-    explained = match(leaders.ids, rivals.ids[rivals.detected_ns == seen.stamp_ns])[1]
+    explained = np.isin(leaders.ids, rivals.ids[rivals.detected_ns == seen.stamp_ns])
     beaten = leaders.take(rejected & ~explained)
     index = match(beaten.ids, seen.ids)[0]
     fresh = riccati.born(
@@ -126,8 +139,10 @@ def _challenge(
         np.maximum(beaten.agility, riccati.FIRST_AGILITY),
         np.where(beaten.doubt > 0, LOOSE_SLIP, beaten.slip),
     )
-    rivals = rivals.replaced(fresh.changed(outlier_share=beaten.outlier_share))
+    rivals = rivals.take(rivals.misses < RIVAL_MISSES)
+    rivals = rivals.joined(fresh.changed(outlier_share=beaten.outlier_share))
     # A leader that rests on a single detection may itself be the outlier, and yields sooner.
     needed = np.minimum(leaders.hits[match(rivals.ids, leaders.ids)[0]] + 1, ESCAPE_HITS)
-    won = rivals.hits >= needed
-    return leaders.replaced(rivals.take(won)), rivals.take(~won)
+    winners = rivals.take(rivals.hits >= needed)
+    winners = winners.take(np.unique(winners.ids, return_index=True)[1])
+    return leaders.replaced(winners), rivals.take(~match(rivals.ids, winners.ids)[1])

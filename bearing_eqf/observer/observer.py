@@ -33,17 +33,17 @@ class _Rhythm:
 
     def __init__(self) -> None:
         self.overdue_ns = 500_000_000
-        self._newest_ns = 0
+        self.newest_ns = 0
         self._ages: deque[int] = deque(maxlen=5)
 
     def note(self, stamp_ns: int, now_ns: int) -> None:
-        if stamp_ns <= self._newest_ns:
+        if stamp_ns <= self.newest_ns:
             return
-        if self._newest_ns:
+        if self.newest_ns:
             # The delay and two periods and a half, so that a single miss goes unremarked.
-            self._ages.append(now_ns - stamp_ns + 5 * (stamp_ns - self._newest_ns) // 2)
+            self._ages.append(now_ns - stamp_ns + 5 * (stamp_ns - self.newest_ns) // 2)
             self.overdue_ns = min(statistics.median_low(self._ages), 1_500_000_000)
-        self._newest_ns = stamp_ns
+        self.newest_ns = stamp_ns
 
 
 class Observer:
@@ -62,6 +62,7 @@ class Observer:
         self._max_delay_ns = int(self.settings.max_delay * 1e9)
         self.clock = Clock(config.imu.enabled, self._max_delay_ns, self.health, self._restart)
         self._serial = itertools.count()
+        self._on_gyro = False  # whether the still frame is following the gyro
         self._restart()
 
     def reset(self) -> None:
@@ -123,7 +124,8 @@ class Observer:
         directions = sphere.normalize(vectors[0])
         undetected = age_ns > self._detector.overdue_ns
         coasting = undetected & (flowed_ns < stamp_ns - self._flow.overdue_ns)
-        columns = (
+        estimate = Estimate(
+            stamp_ns,
             ids,
             directions,
             sphere.project(directions, vectors[1]),
@@ -131,10 +133,12 @@ class Observer:
             age_ns * 1e-9,
             undetected.view(np.uint8) + coasting.view(np.uint8),
         )
-        good = (variance <= self.settings.max_sigma**2) & (columns[4] <= self.settings.max_age)
-        if good.all():
-            return Estimate(stamp_ns, *columns)
-        return Estimate(stamp_ns, *(column[good] for column in columns))
+        good = (variance <= self.settings.max_sigma**2) & (estimate.age <= self.settings.max_age)
+        return estimate if good.all() else estimate.take(good)
+
+    def prepare(self) -> None:
+        """Do now the work that the next `estimate` would, to keep it off the gyro's path."""
+        self.forecast(self.clock.now_ns or 0)
 
     def forecast(self, stamp_ns: int) -> Forecast:
         """Every track in the still frame, the lost ones included."""
@@ -143,7 +147,7 @@ class Observer:
 
     def _restart(self) -> None:
         self.gyro = GyroHistory()
-        self._on_gyro: bool = False
+        self._on_gyro = False
         self._tidy_ns = 0
         self.reset()
 
@@ -191,7 +195,10 @@ class Observer:
 
     def _fuse_flow(self, flow: Flow, now_ns: int) -> None:
         assert flow.sigma is not None
-        start_ns, dt = flow.stamp_ns - flow.interval_ns, flow.interval_ns * 1e-9
+        start_ns = flow.stamp_ns - flow.interval_ns
+        if 0 < self._flow.newest_ns - start_ns < flow.interval_ns // 5:
+            start_ns = self._flow.newest_ns  # a rounded interval must not overlap the one before
+        dt = (flow.stamp_ns - start_ns) * 1e-9
         if start_ns < self._timeline.oldest_ns:
             return
         attitude = self.gyro.attitude(flow.stamp_ns)

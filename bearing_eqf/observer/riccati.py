@@ -27,7 +27,7 @@ _TO_TURN = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0]])
 
 @dataclass(frozen=True, eq=False)
 class Tracks(Rows):
-    """One hypothesis per feature."""
+    """Each row is one hypothesis about one feature."""
 
     ids: np.ndarray
     group: np.ndarray  # (N, 3, 3) X̂
@@ -41,6 +41,7 @@ class Tracks(Rows):
     offered_ns: np.ndarray  # newest detection, accepted or not
     detected_ns: np.ndarray  # newest accepted detection
     hits: np.ndarray  # number of accepted detections
+    misses: np.ndarray  # and of rejected ones
     outlier_share: np.ndarray
     lean: np.ndarray  # (N, 2) running mean of the normalised innovations
     miss: np.ndarray  # (N, 2) innovation of the newest detection if it was rejected, else 0
@@ -76,6 +77,7 @@ def born(
         offered_ns=now,
         detected_ns=now,
         hits=zeros + 1,
+        misses=zeros,
         outlier_share=zeros,
         lean=np.zeros((count, 2)),
         miss=np.zeros((count, 2)),

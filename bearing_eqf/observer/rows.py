@@ -8,7 +8,7 @@ R = TypeVar('R', bound='Rows')
 
 
 class Rows:
-    """Base of dataclasses whose fields are arrays with one row per id, in ascending order.
+    """Base of dataclasses whose fields are arrays with one row per track, in order of id.
 
     The arrays are shared between states and never written to.
     """
@@ -28,13 +28,16 @@ class Rows:
         """The rows that a mask or an index array selects."""
         return self.changed(**{name: column[index] for name, column in vars(self).items()})
 
-    def replaced(self: R, other: R) -> R:
-        """These rows and `other`'s, which win where both have an id."""
+    def joined(self: R, other: R) -> R:
+        """These rows and `other`'s, in order of id."""
         if not len(other):
             return self
-        kept = self.take(~match(self.ids, other.ids)[1])
-        both = {name: np.concatenate([a, getattr(other, name)]) for name, a in vars(kept).items()}
-        return self.changed(**both).take(np.argsort(both['ids']))
+        both = {name: np.concatenate([a, getattr(other, name)]) for name, a in vars(self).items()}
+        return self.changed(**both).take(np.argsort(both['ids'], kind='stable'))
+
+    def replaced(self: R, other: R) -> R:
+        """These rows and `other`'s, which win where both have an id."""
+        return self.take(~match(self.ids, other.ids)[1]).joined(other) if len(other) else self
 
 
 def match(ids: np.ndarray, offered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

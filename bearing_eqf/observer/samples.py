@@ -51,6 +51,11 @@ class Estimate:
     age: np.ndarray  # (N,) seconds since the stamp of the newest accepted detection
     status: np.ndarray  # (N,) values of Status
 
+    def take(self, rows: np.ndarray) -> 'Estimate':
+        """The features that a mask or an index array selects."""
+        columns = self.ids, self.directions, self.velocity, self.sigma, self.age, self.status
+        return Estimate(self.stamp_ns, *(column[rows] for column in columns))
+
     @property
     def covariance(self) -> np.ndarray:
         """(N, 3, 3): σ² (I − b bᵀ), in rad²."""

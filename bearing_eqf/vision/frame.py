@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bearing_eqf.health import InputError
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -12,3 +14,17 @@ class Frame:
     stamp_ns: int
     gray: np.ndarray  # (H, W) uint8
     bgr: np.ndarray | None = None  # (H, W, 3) uint8, where colour was asked for and exists
+
+    def check(self) -> None:
+        """Raise InputError unless the arrays are as described above."""
+        gray, bgr = self.gray, self.bgr
+        if gray.ndim != 2 or gray.dtype != np.uint8 or not gray.size:
+            raise InputError(
+                f'Frame.gray is {gray.dtype} of shape {gray.shape}. Give uint8 of shape (H, W).',
+                'image.array',
+            )
+        if bgr is not None and (bgr.shape != (*gray.shape, 3) or bgr.dtype != np.uint8):
+            raise InputError(
+                f'Frame.bgr is {bgr.dtype} of shape {bgr.shape}. Give uint8 of shape (H, W, 3).',
+                'image.array',
+            )
