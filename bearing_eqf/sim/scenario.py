@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -100,3 +102,19 @@ def _unmet(field: dataclasses.Field, value: object) -> str:
     if field.type == Interval and value is not None:
         return '' if shape == (2,) and numbers[0] < numbers[1] else 'a start and a later end'
     return ''
+
+
+def with_settings(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """A copy with fields set by name, as a user gives them."""
+    names = [field.name for field in dataclasses.fields(Scenario)]
+    for name in values:
+        if name not in names:
+            raise InputError(f'A scenario has no {name}. It has: {", ".join(names)}.', 'scenario')
+    plain: dict[str, Any] = {
+        name: tuple(v) if isinstance(v, list) else v for name, v in values.items()
+    }
+    return dataclasses.replace(scenario, **plain)
+
+
+# For closing the loop: the target starts 20° off the axis, and 0.6 m from the goal view.
+SERVO = Scenario(shake=0.2, initial_rotation=(0.15, 0.3, 0.1), initial_position=(0.2, -0.1, -0.5))
