@@ -11,14 +11,22 @@ setup(
     license='Apache-2.0',
     python_requires='>=3.10',
     packages=find_packages(include=[PACKAGE, f'{PACKAGE}.*']),
-    package_data={PACKAGE: ['py.typed'], f'{PACKAGE}.replay': ['*.css', '*.js', '*.html']},
+    package_data={PACKAGE: ['py.typed']},
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{PACKAGE}']),
         (f'share/{PACKAGE}', ['package.xml']),
         (f'share/{PACKAGE}/launch', glob('launch/*.launch.py')),
         (f'share/{PACKAGE}/config', glob('config/*')),
     ],
-    install_requires=['numpy>=1.21', 'PyYAML', 'opencv-python-headless', 'rosbags>=0.11', 'tqdm'],
+    install_requires=['numpy>=1.21', 'PyYAML', 'opencv-python-headless', 'rosbags>=0.11.9', 'tqdm'],
     extras_require={'test': ['pytest'], 'plot': ['matplotlib']},
-    entry_points={'console_scripts': ['bearing-eqf = bearing_eqf.cli:main']},
+    entry_points={
+        'console_scripts': [
+            'bearing-eqf = bearing_eqf.cli:main',
+            *(
+                f'{name}_node = bearing_eqf.cli:node'
+                for name in ('feature', 'flow', 'observer', 'ibvs')
+            ),
+        ]
+    },
 )

@@ -1,0 +1,125 @@
+"""The part of the three nodes that feeds a pipeline from topics."""
+
+import importlib
+import struct
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import Imu, PointCloud2
+
+from bearing_eqf import outputs
+from bearing_eqf.config import Config
+from bearing_eqf.formats.headers import stamp_ns
+from bearing_eqf.intake import Intake
+from bearing_eqf.nodes.base import BaseNode
+from bearing_eqf.pipeline import Pipeline
+
+SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target')
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+IMU_DEPTH = 1000  # a second of a fast IMU; the usual depth of 5 loses samples at any hiccup
+CLOUD_DEPTH = 100
+TOPICS = {'measured': outputs.MEASURED, 'flow': outputs.FLOW}
+
+
+def optional_message(package: str, name: str) -> Any:
+    """A message class from a package that may not be installed, or None."""
+    try:
+        return getattr(importlib.import_module(f'{package}.msg'), name)
+    except ImportError:
+        return None
+
+
+class PipelineNode(BaseNode):
+    """Runs some `stages` of the pipeline.
+
+    Every one of these nodes has an observer: the vision nodes use theirs to know where to look.
+    So data flows one way only, and any node can restart without the others noticing.
+    """
+
+    def __init__(self, name: str, stages: Sequence[str]) -> None:
+        super().__init__(name, SECTIONS)
+        self.pipeline = Pipeline(self.config, health=self.health, stages=stages)
+        self.intake = Intake(self.pipeline)
+        self._delays_ns: dict[str, int] = {}
+        self._delay_wanted: set[str] = set()
+        self._seconds: dict[str, float] = {}
+
+    def receive(self, role: str, message: Any) -> None:
+        """Called by the executor for each message."""
+        raise NotImplementedError
+
+    def take(self, role: str, message: Any) -> None:
+        """Process a message. Not even a fault of this package may end a node in flight."""
+        try:
+            self.intake.take(role, message)
+        except Exception:
+            self.health.counts[f'{role} dropped'] += 1
+            self.health.report(
+                'internal',
+                f'A message on {role} could not be processed, and the tracks start afresh. '
+                f'Please report this as a bug: {traceback.format_exc(limit=-3)}',
+                error=True,
+            )
+            self.pipeline.observer.reset()
+
+    def hear(self, kind: Any, role: str, topic: str, depth: int, raw: bool = False) -> None:
+        """Subscribe, and pass the messages to `receive`."""
+
+        def callback(message: Any) -> None:
+            self.receive(role, message)
+            if role in self._delay_wanted:
+                self._note_delay(role, message)
+
+        self._delays_ns[role] = 0
+        self.listen(kind, topic, callback, depth, raw)
+
+    def hear_bearings(self, role: str) -> None:
+        self.hear(PointCloud2, role, TOPICS[role], CLOUD_DEPTH)
+
+    def hear_gyro(self) -> None:
+        if not self.config.imu.enabled:
+            return
+        self.hear(Imu, 'imu', 'imu', IMU_DEPTH, raw=True)
+        transforms = optional_message('tf2_msgs', 'TFMessage')
+        if transforms and not self.pipeline.mounting.is_known:
+            self.create_subscription(
+                transforms,
+                '/tf_static',
+                lambda message: self.receive('tf_static', message),
+                LATCHED,
+            )
+
+    def reconfigure(self, config: Config) -> None:
+        self.pipeline.configure(config)
+
+    def timing_facts(self) -> dict[str, str]:
+        """One sample of each input's delay per call, and the time that each stage took since."""
+        facts = {
+            f'{role} delay (ms)': f'{delay_ns * 1e-6:.1f}'
+            for role, delay_ns in self._delays_ns.items()
+            if role not in self._delay_wanted and delay_ns
+        }
+        self._delay_wanted = set(self._delays_ns)
+        seconds = dict(self.pipeline.stopwatch.seconds)
+        for stage, total in seconds.items():
+            facts[f'{stage} time (ms per s)'] = f'{(total - self._seconds.get(stage, 0)) * 1e3:.1f}'
+        self._seconds = seconds
+        return facts
+
+    def no_messages(self, *topics: str) -> str:
+        """Say that none of these topics is delivering."""
+        names = ' or '.join(self.resolve_topic_name(topic) for topic in topics)
+        if any(self.count_publishers(self.resolve_topic_name(topic)) for topic in topics):
+            return f'Nothing arrives on {names}, though it has a publisher. Check that it sends.'
+        return f'Nothing publishes {names}. Start its source, or remap the topic.'
+
+    def _note_delay(self, role: str, message: Any) -> None:
+        self._delay_wanted.discard(role)
+        if isinstance(message, bytes):
+            seconds, nanoseconds = struct.unpack_from('<iI', message.ljust(12), 4)
+            sent_ns = seconds * 10**9 + nanoseconds
+        else:
+            sent_ns = stamp_ns(message)
+        self._delays_ns[role] = self.get_clock().now().nanoseconds - sent_ns

@@ -1,0 +1,98 @@
+"""player_node: any recording that replay reads, on the topics that the nodes read."""
+
+import functools
+import itertools
+import threading
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rosgraph_msgs.msg import Clock
+
+from bearing_eqf import outputs
+from bearing_eqf.health import InputError
+from bearing_eqf.nodes.pacing import Pacer, await_subscribers
+from bearing_eqf.nodes.pipeline_node import LATCHED, optional_message
+from bearing_eqf.nodes.process import ros_process
+from bearing_eqf.replay.messages import TYPESTORE
+from bearing_eqf.replay.recordings import Recording
+
+_TOPICS = {
+    'image': 'image',
+    'camera_info': 'camera_info',
+    'imu': 'imu',
+    'measured': outputs.MEASURED,
+    'detections': 'detections',
+    'truth': outputs.TRUTH,
+    'tf_static': '/tf_static',
+}
+_CLOCK_STEP_NS = 10_000_000
+
+
+class PlayerNode(Node):
+    """Keeps the recorded stamps. With `use_sim_time`, it also publishes /clock."""
+
+    def __init__(self, recording: Recording) -> None:
+        super().__init__('player_node')
+        self._recording = recording
+        self._outlets: dict[str, Publisher] = {}
+        types = {topic.name: topic.type for topic in recording.topics}
+        for role, name in recording.select(_TOPICS).items():
+            package, _, short = types[name].split('/')
+            kind = optional_message(package, short)
+            if kind is None:
+                self.get_logger().warning(
+                    f'{name} is not played, since {package} is not installed.'
+                )
+                continue
+            topic = _TOPICS[role]
+            if short == 'CompressedImage':
+                topic = self.resolve_topic_name(topic) + '/compressed'
+            self._outlets[role] = self.create_publisher(
+                kind, topic, LATCHED if role == 'tf_static' else 200
+            )
+        if not self._outlets:
+            raise InputError(f'{recording.path} has no camera, IMU or detection topic. Record one.')
+        simulated = self.get_parameter('use_sim_time').value
+        self._time = self.create_publisher(Clock, '/clock', 10) if simulated else None
+
+    def play(self, stop: threading.Event) -> None:
+        await_subscribers(self._outlets.values(), stop)
+        entries = self._recording.entries(self._outlets)
+        first = list(itertools.islice(entries, 1))
+        pacer, told_ns = Pacer(first[0].arrival_ns if first else 0, stop), 0
+        for arrival_ns, role, message in itertools.chain(first, entries):
+            data = _serialized(message)
+            if not pacer.wait_for(arrival_ns):
+                return
+            if self._time and not 0 <= arrival_ns - told_ns < _CLOCK_STEP_NS:
+                told_ns, tick = arrival_ns, Clock()
+                tick.clock.sec, tick.clock.nanosec = divmod(arrival_ns, 10**9)
+                self._time.publish(tick)
+            self._outlets[role].publish(data)
+        stop.wait(0.5)  # lets the last messages through
+
+
+def _serialized(message: Any) -> bytes:
+    """As ROS 2's CDR. Of the ROS 1 types played, only CameraInfo names its fields otherwise."""
+    kind = message.__msgtype__
+    if hasattr(message, 'K'):
+        names = (name for name in message.__dataclass_fields__)
+        message = SimpleNamespace(**{name.lower(): getattr(message, name) for name in names})
+    try:
+        return bytes(TYPESTORE.serialize_cdr(message, kind, little_endian=True))
+    except AttributeError:
+        raise InputError(
+            f'{kind} is recorded in an older layout and cannot be played. Use `bearing-eqf replay`.'
+        ) from None
+
+
+def run_player(recording: Recording, ros_args: Sequence[str]) -> int:
+    with ros_process(ros_args) as process:
+        node = PlayerNode(recording)
+        process.spin([node])
+        process.start(functools.partial(node.play, process.stop))
+        process.wait()
+    return 0

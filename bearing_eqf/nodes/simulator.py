@@ -1,0 +1,72 @@
+"""simulator_node: the rendered scene in real time, with a camera that obeys cmd_vel."""
+
+import functools
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+
+from geometry_msgs.msg import TwistStamped
+from rclpy.node import Node
+from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
+
+from bearing_eqf import outputs
+from bearing_eqf.health import InputError
+from bearing_eqf.nodes.pacing import Pacer, await_subscribers
+from bearing_eqf.nodes.process import ros_process
+from bearing_eqf.replay.simulation import simulated_messages
+from bearing_eqf.sim.scenario import Scenario
+from bearing_eqf.sim.simulator import Simulator
+
+_TOPICS = {
+    'image': (Image, 5),
+    'camera_info': (CameraInfo, 5),
+    'imu': (Imu, 200),
+    outputs.TRUTH: (PointCloud2, 200),
+}
+
+
+class SimulatorNode(Node):
+    """Stamps are on the wall clock. Commands are in the camera's optical frame."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__('simulator_node')
+        self.simulator = Simulator(scenario)
+        self._messages = simulated_messages(self.simulator)
+        self._outlets = {
+            topic: self.create_publisher(kind, topic, depth)
+            for topic, (kind, depth) in _TOPICS.items()
+        }
+        self._commands: deque[TwistStamped] = deque(maxlen=1)
+        self.create_subscription(
+            TwistStamped, 'cmd_vel', lambda twist: self._commands.append(twist), 1
+        )
+
+    def play(self, stop: threading.Event, wait: bool = True) -> None:
+        """Publish until the scenario ends or `stop` is set."""
+        if wait:
+            await_subscribers(self._outlets.values(), stop)
+        self.simulator.start_ns = time.time_ns()
+        pacer = Pacer(self.simulator.start_ns, stop)
+        for arrival_ns, topic, _, data in self._messages:
+            if not pacer.wait_for(arrival_ns):
+                return
+            self._outlets[topic].publish(data)
+            if self._commands:
+                self._obey(self._commands.pop())
+
+    def _obey(self, message: TwistStamped) -> None:
+        linear, angular = ((v.x, v.y, v.z) for v in (message.twist.linear, message.twist.angular))
+        try:
+            self.simulator.command(linear, angular)
+        except InputError as error:
+            self.get_logger().warning(str(error), throttle_duration_sec=10)
+
+
+def run_simulator(scenario: Scenario, ros_args: Sequence[str]) -> int:
+    with ros_process(ros_args) as process:
+        node = SimulatorNode(scenario)
+        process.spin([node])
+        process.start(functools.partial(node.play, process.stop))
+        process.wait()
+    return 0

@@ -1,0 +1,172 @@
+"""feature_node and flow_node: the stages that work on images, off the executor's thread."""
+
+import array
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
+
+from bearing_eqf import outputs
+from bearing_eqf.config import Config
+from bearing_eqf.formats import clouds
+from bearing_eqf.health import InputError
+from bearing_eqf.nodes.base import BaseNode
+from bearing_eqf.nodes.mailbox import Mailbox
+from bearing_eqf.nodes.pipeline_node import LATCHED, PipelineNode, optional_message
+from bearing_eqf.observer.samples import Bearings, Flow
+from bearing_eqf.vision.camera import Camera
+from bearing_eqf.vision.frame import Frame
+
+_EXTERNAL = {
+    'point': ('geometry_msgs', 'PointStamped'),
+    'polygon': ('geometry_msgs', 'PolygonStamped'),
+    'detection2d': ('vision_msgs', 'Detection2DArray'),
+    'apriltag': ('apriltag_msgs', 'AprilTagDetectionArray'),
+}
+_GYRO_BATCH = 100
+
+
+class VisionNode(PipelineNode):
+    """Detects features, measures flow, or both at once on images that it decodes once."""
+
+    def __init__(self, name: str, stages: Sequence[str]) -> None:
+        super().__init__(name, stages)
+        detector = self.config.detector.type
+        self._detects = 'detect' in stages and detector != 'none'
+        self._mailbox = Mailbox()
+        self._latched_info = self._hears_images = self._compressed = False
+        self._debug: Any = None
+        self._annotator = outputs.Annotator(self.pipeline)
+        if self._detects:
+            self._measured = self.offer(PointCloud2, outputs.MEASURED)
+            self.pipeline.on_measured = self._publish_measured
+        if self._detects and detector == 'external':
+            self.hear(_external_type(self.config), 'detections', 'detections', 100)
+        if 'flow' in stages and not self._detects:
+            self.hear_bearings('measured')
+        if 'flow' not in stages and self._detects:
+            self.hear_bearings('flow')
+        if self._detects or 'flow' in stages:
+            self.hear_gyro()
+            self.listen(
+                CameraInfo, 'camera_info', lambda info: self.receive('camera_info', info), 5
+            )
+            self.every(0.25, self._follow_graph)
+        if self.pipeline.needs_images:
+            self._hear_images()
+
+    def publish_flow_through(self, node: BaseNode) -> None:
+        """Give the outputs of the flow stage to `node`."""
+        publisher = node.offer(PointCloud2, outputs.FLOW, 100)
+
+        def publish(flow: Flow) -> None:
+            publisher.publish(clouds.write_flow(flow, self.intake.camera_frame or ''))
+            self._annotator.add_flow(flow)
+
+        self._debug = node.offer(Image, 'debug/image', 1)
+        self.pipeline.on_flow = publish
+        self.pipeline.on_frame = self._publish_debug
+        self.pipeline.observer.on_verdict = lambda seen, _: self._annotator.add_measured(seen)
+
+    def receive(self, role: str, message: Any) -> None:
+        can_wait = role in ('imu', 'flow', 'camera_info') and len(self._mailbox) < _GYRO_BATCH
+        self._mailbox.put(role, message, urgent=self.pipeline.waits_for_gyro or not can_wait)
+
+    def work(self, stop: threading.Event) -> None:
+        """Process the mailbox until `stop`."""
+        while not stop.is_set():
+            for role, message in self._mailbox.collect(0.1):
+                self.take(role, message)
+            if self._mailbox.dropped_images:
+                self.health.counts['image skipped'] = self._mailbox.dropped_images
+
+    def describe(self) -> tuple[str, dict[str, str]]:
+        recent, silence = self.diagnostics.recent, ''
+        if recent('image skipped') > 0.2 * recent('image'):
+            self.health.report(
+                'image.overload',
+                'Images come faster than they can be processed, so old ones are skipped. '
+                "Lower the camera's rate or size, or set detector.max_rate.",
+            )
+        if self.pipeline.needs_images and not recent('image'):
+            silence = self.no_messages('image', 'image/compressed')
+        elif self._detects and self.config.detector.type == 'external' and not recent('detections'):
+            silence = self.no_messages('detections')
+        elif self._detects and not recent('features found'):
+            silence = self.intake.why_nothing_is_found()
+        elif recent('flow refused') and not recent('flow measured'):
+            silence = (
+                'No patch gives trustworthy flow, so v̄ comes from the detections. The features '
+                'may be blurred, blank or covered: add light or texture, or raise flow.window.'
+            )
+        return silence, self.timing_facts()
+
+    def _hear_images(self) -> None:
+        self._hears_images = True
+        self.hear(Image, 'image', 'image', 2)
+
+    def _follow_graph(self) -> None:
+        """Subscribe to what would cost something, or draw QoS warnings, only once it is of use."""
+        self.intake.shows_images = bool(self._debug and self._debug.get_subscription_count())
+        if self.intake.shows_images and not self._hears_images:
+            self._hear_images()
+        # image_transport offers both forms, and compresses only for subscribers.
+        if self._hears_images and not self._compressed and not self._publishers_of('image'):
+            # Remapping `image` does not move the names below it.
+            topic = self.resolve_topic_name('image/compressed')
+            if not self._publishers_of(topic):
+                topic = self.resolve_topic_name('image') + '/compressed'
+            if self._publishers_of(topic):
+                self._compressed = True
+                self.hear(CompressedImage, 'image', topic, 2)
+        if not self._latched_info and any(
+            info.qos_profile.durability == LATCHED.durability
+            for info in self._publishers_of('camera_info')
+        ):
+            self._latched_info = True
+            self.create_subscription(
+                CameraInfo, 'camera_info', lambda info: self.receive('camera_info', info), LATCHED
+            )
+
+    def _publishers_of(self, topic: str) -> list[Any]:
+        return self.get_publishers_info_by_topic(self.resolve_topic_name(topic))
+
+    def _publish_measured(self, bearings: Bearings) -> None:
+        self._measured.publish(clouds.write_bearings(bearings, self.intake.camera_frame or ''))
+        self.health.counts['features found'] += len(bearings.ids)
+
+    def _publish_debug(self, frame: Frame, camera: Camera) -> None:
+        if not self.intake.shows_images:
+            self._annotator.forget()
+        elif drawn := self._annotator.exchange((frame, camera)):
+            stamp_ns, bgr = drawn
+            image = Image(
+                height=bgr.shape[0], width=bgr.shape[1], encoding='bgr8', step=bgr[0].size
+            )
+            image.header.frame_id = self.intake.camera_frame or ''
+            image.header.stamp.sec, image.header.stamp.nanosec = divmod(stamp_ns, 10**9)
+            image.data = array.array('B', bgr.tobytes())
+            self._debug.publish(image)
+
+
+class GuestNode(BaseNode):
+    """flow_node where it shares a process, and so a pipeline, with feature_node."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, ())
+
+    def describe(self) -> tuple[str, dict[str, str]]:
+        return '', {'runs in': 'the pipeline of feature_node, whose parameters and status apply'}
+
+
+def _external_type(config: Config) -> Any:
+    package, name = _EXTERNAL[config.detector.external.message]
+    kind = optional_message(package, name)
+    if kind is None:
+        raise InputError(
+            f'detector.external.message {config.detector.external.message} needs the ROS package '
+            f'{package}. Install it, or publish PointStamped or PolygonStamped instead.',
+            'parameter',
+        )
+    return kind
