@@ -1,1 +1,25 @@
-"""Filtered bearings for visual servoing, from a gyro, optical flow and a detector."""
+"""Filtered bearings for visual servoing, from a gyro, optical flow and a detector.
+
+The names below are the public Python interface; docs/library.md describes them.
+"""
+
+from bearing_eqf.config import Config
+from bearing_eqf.health import InputError
+from bearing_eqf.observer.observer import Observer
+from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Status
+from bearing_eqf.pipeline import Pipeline
+from bearing_eqf.vision.camera import Camera
+from bearing_eqf.vision.frame import Frame
+
+__all__ = [
+    'Bearings',
+    'Camera',
+    'Config',
+    'Estimate',
+    'Flow',
+    'Frame',
+    'InputError',
+    'Observer',
+    'Pipeline',
+    'Status',
+]

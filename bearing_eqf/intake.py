@@ -149,4 +149,4 @@ class Intake:
     def _detections(self, message: Any) -> None:
         if not self.camera_frame:
             self._note_camera(message)
-        self.pipeline.add_pixels(read_detections(message))
+        self.pipeline.add_pixels(read_detections(message, self.pipeline.config.detector.external))

@@ -10,6 +10,7 @@ from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 from bearing_eqf import outputs
 from bearing_eqf.config import Config
 from bearing_eqf.formats import clouds
+from bearing_eqf.formats.detections import MESSAGE_TYPES
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.base import BaseNode
 from bearing_eqf.nodes.mailbox import Mailbox
@@ -18,12 +19,6 @@ from bearing_eqf.observer.samples import Bearings, Flow
 from bearing_eqf.vision.camera import Camera
 from bearing_eqf.vision.frame import Frame
 
-_EXTERNAL = {
-    'point': ('geometry_msgs', 'PointStamped'),
-    'polygon': ('geometry_msgs', 'PolygonStamped'),
-    'detection2d': ('vision_msgs', 'Detection2DArray'),
-    'apriltag': ('apriltag_msgs', 'AprilTagDetectionArray'),
-}
 _GYRO_BATCH = 100
 
 
@@ -161,7 +156,7 @@ class GuestNode(BaseNode):
 
 
 def _external_type(config: Config) -> Any:
-    package, name = _EXTERNAL[config.detector.external.message]
+    package, _, name = MESSAGE_TYPES[config.detector.external.message].split('/')
     kind = optional_message(package, name)
     if kind is None:
         raise InputError(

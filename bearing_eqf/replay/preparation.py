@@ -4,18 +4,14 @@ import itertools
 from collections.abc import Iterable
 
 from bearing_eqf.config import Config
+from bearing_eqf.formats.detections import MESSAGE_TYPES
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.intake import Intake
 from bearing_eqf.pipeline import Pipeline
 from bearing_eqf.replay.recordings import Recording
 
 _FEATURE_ROLE = {'none': 'measured', 'external': 'detections'}
-_EXTERNAL_TYPES = {
-    'PointStamped': 'point',
-    'PolygonStamped': 'polygon',
-    'Detection2DArray': 'detection2d',
-    'AprilTagDetectionArray': 'apriltag',
-}
+_EXTERNAL_TYPES = {kind: name for name, kind in MESSAGE_TYPES.items()}
 
 
 def feature_role(config: Config) -> str:
@@ -48,7 +44,7 @@ def make_intake(
         found['camera.name'] = config.camera.name or recording.camera_name
     for topic in recording.topics:
         if topic.name == topics.get('detections'):
-            found['detector.external.message'] = _EXTERNAL_TYPES[topic.type.rpartition('/')[2]]
+            found['detector.external.message'] = _EXTERNAL_TYPES[topic.type]
     intake = Intake(Pipeline(config.updated(found), health=health))
     if 'camera_info' in topics:
         for entry in itertools.islice(recording.entries(['camera_info']), 1):
