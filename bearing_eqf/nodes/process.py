@@ -7,12 +7,12 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
+from rclpy.task import Future
 
 from bearing_eqf.config import PARAMETERS
 from bearing_eqf.config.files import format_value, parse_assignment, rewritten_for_ros
@@ -42,10 +42,17 @@ class Process:
         for node in nodes:
             self._resources.callback(node.destroy_node)
             executor.add_node(node)
-        self.start(executor.spin, executor.shutdown)
 
-    def start(self, work: Callable[[], None], end: Callable[[], Any] | None = None) -> None:
-        """Run `work` on a thread. It must return after `end` is called, or once `stop` is set."""
+        def serve() -> None:
+            # Never without a timeout: in some builds, EventsExecutor then locks up its own queue.
+            while not self.stop.is_set():
+                executor.spin_until_future_complete(Future(), timeout_sec=0.1)
+
+        self._resources.callback(executor.shutdown)
+        self.start(serve)
+
+    def start(self, work: Callable[[], None]) -> None:
+        """Run `work` on a thread. It must return once `stop` is set."""
 
         def guarded() -> None:
             try:
@@ -54,16 +61,10 @@ class Process:
                 self._failure = self._failure or error
             self.stop.set()
 
-        def finish() -> None:
-            self.stop.set()
-            while thread.is_alive():  # repeated, since an executor may not have begun to spin
-                if end:
-                    end()
-                thread.join(0.1)
-
         thread = threading.Thread(target=guarded, daemon=True)
         thread.start()
-        self._resources.callback(finish)
+        self._resources.callback(thread.join)
+        self._resources.callback(self.stop.set)
 
     def wait(self) -> None:
         """Block until the end, and raise what ended a thread."""
