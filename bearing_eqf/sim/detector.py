@@ -42,16 +42,19 @@ class SlowDetector:
             self._period = period
             if truth.detectable.any() and not any(during(gap, time) for gap in self.outages):
                 arrival_ns = truth.stamp_ns + round(self.delay * 1e9)
-                self._pending.append((arrival_ns, self._detect(truth)))
+                ids, directions = truth.bearings.ids, truth.bearings.directions
+                seen = Bearings(truth.stamp_ns, ids[truth.detectable], directions[truth.detectable])
+                self._pending.append((arrival_ns, self.spoil(seen)))
         due = [pair for pair in self._pending if pair[0] <= truth.stamp_ns]
         del self._pending[: len(due)]
         return due
 
-    def _detect(self, truth: Truth) -> Bearings:
-        directions = truth.bearings.directions[truth.detectable]
+    def spoil(self, seen: Bearings) -> Bearings:
+        """True bearings with this detector's noise and outliers."""
+        directions = seen.directions
         count = len(directions)
         scatter = sphere.project(directions, self._rng.standard_normal((count, 3)))
         wild = sphere.normalize(scatter) * self.outlier_angle * self._rng.random((count, 1)) ** 0.5
         is_outlier = self._rng.random((count, 1)) < self.outlier_share
         measured = sphere.exp(directions, np.where(is_outlier, wild, self.noise * scatter))
-        return Bearings(truth.stamp_ns, truth.bearings.ids[truth.detectable], measured)
+        return Bearings(seen.stamp_ns, seen.ids, measured)

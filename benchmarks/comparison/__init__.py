@@ -1,0 +1,1 @@
+"""What `benchmarks.accuracy` is made of: footage, trials, baseline filters and the scoring."""
