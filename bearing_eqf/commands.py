@@ -1,10 +1,13 @@
 """What each command of `bearing-eqf` does. The docstrings are its help."""
 
 import math
+import shlex
 import signal
 import sys
 import threading
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +15,8 @@ from bearing_eqf.config import PARAMETERS, Config, unknown_name
 from bearing_eqf.config.files import parse_assignment, parse_parameter_file
 from bearing_eqf.config.reference import default_file, markdown_table
 from bearing_eqf.formats.text import read_text
-from bearing_eqf.health import Health, InputError, Problem
+from bearing_eqf.health import Health, InputError, counted
+from bearing_eqf.replay.telling import telling
 from bearing_eqf.sim.scenario import SERVO, Scenario, with_settings
 
 if TYPE_CHECKING:
@@ -31,13 +35,9 @@ def replay(arguments: Namespace) -> int:
     """Filter a recording without ROS; write bearings.csv, a bag and report.html."""
     from bearing_eqf.replay import run as replaying
 
-    health, stop = Health(_say_once), threading.Event()
-    config = _config(arguments, health)
-    with _open(arguments, health) as recording:
-        handlers = {
-            n: signal.signal(n, lambda *_: stop.set()) for n in (signal.SIGINT, signal.SIGTERM)
-        }
-        try:
+    with telling() as health:
+        config = _config(arguments, health)
+        with _open(arguments, health) as recording, _interruptible() as stop:
             rows, score = replaying.replay(
                 recording,
                 config,
@@ -47,17 +47,15 @@ def replay(arguments: Namespace) -> int:
                 video=arguments.video,
                 stop=stop,
             )
-        finally:
-            for number, handler in handlers.items():
-                signal.signal(number, handler)
     dropped = [
         f'{count} on {name.split()[0]}'
         for name, count in health.counts.items()
-        if name.endswith(' dropped')
+        if count and name.endswith(' dropped')
     ]
     if dropped:
         print(f'Messages dropped: {", ".join(dropped)}.', file=sys.stderr)
-    print(f'{rows} rows in {arguments.output / "bearings.csv"}')
+    if rows:
+        print(f'{counted(rows, "row")} in {arguments.output / "bearings.csv"}')
     _print_score(score)
     return 130 if stop.is_set() else 0
 
@@ -78,10 +76,10 @@ def calibrate(arguments: Namespace) -> int:
     """Print the camera-IMU rotation and time offset, found from ordinary motion."""
     from bearing_eqf.replay import calibrate as calibrating
 
-    health = Health(_say_once)
-    config = _config(arguments, health)
-    with _open(arguments, health) as recording:
-        print(calibrating.calibrate(recording, config, health), end='')
+    with telling() as health:
+        config = _config(arguments, health)
+        with _open(arguments, health) as recording:
+            print(calibrating.calibrate(recording, config, health), end='')
     return 0
 
 
@@ -89,7 +87,7 @@ def play(arguments: Namespace) -> int:
     """Publish a recording in real time, on the topics that the nodes read."""
     from bearing_eqf.nodes.player import run_player
 
-    with _open(arguments, Health(_say_once)) as recording:
+    with telling() as health, _open(arguments, health) as recording:
         return run_player(recording, arguments.ros_args)
 
 
@@ -106,9 +104,8 @@ def simulate(arguments: Namespace) -> int:
 
     folder = arguments.output
     write_simulation(Simulator(_scenario(arguments, scenario)), folder, arguments.overwrite)
-    print(
-        f'bearing-eqf replay {folder}/bag --params {folder}/parameters.yaml --output {folder}/out'
-    )
+    words = [folder / 'bag', '--params', folder / 'parameters.yaml', '--output', folder / 'out']
+    print(f'bearing-eqf replay {shlex.join(map(str, words))}')
     return 0
 
 
@@ -156,7 +153,8 @@ def _trial(arguments: Namespace, scenario: Scenario, servo: bool) -> int:
     folder = arguments.output
     if folder:
         claim_folder(folder, (REPORT,), arguments.overwrite)
-    config = _config(arguments, Health(_say_once))
+    with telling() as health:
+        config = _config(arguments, health)
     values = {name: config.value(name) for name in config.given}
     trial = run_trial(_scenario(arguments, scenario), values, servo, arguments.domain)
     score = trial.report.scorer.result()
@@ -183,17 +181,28 @@ def _print_score(score: 'Score') -> None:
             print(f'  with no bearing:       {100 * score.missing:7.1f} % of the time in view')
 
 
-def _say_once(problem: Problem) -> None:
-    if problem.count == 1:
-        from tqdm import tqdm
+@contextmanager
+def _interruptible() -> Iterator[threading.Event]:
+    """Ctrl-C and SIGTERM set the event. A second one raises, in case nothing looks at it."""
+    stop = threading.Event()
 
-        tqdm.write(f'{"error" if problem.error else "warning"}: {problem.message}', sys.stderr)
+    def handle(*_: object) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        stop.set()
+
+    handlers = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield stop
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
 
 
 def _config(arguments: Namespace, health: Health) -> Config:
     values: dict[str, Any] = {}
     for path in arguments.params:
-        for name, value in parse_parameter_file(read_text(path, 2**20), str(path)).items():
+        for name, value in parse_parameter_file(read_text(path, 2**20), str(path), health).items():
             if name in PARAMETERS:
                 values[name] = value
             else:  # a file for /** may serve other nodes too, so this is no error

@@ -1,8 +1,26 @@
 """What went wrong and how often: the one account behind logs, diagnostics and replay warnings."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+
+_WRONG_GYRO = ('imu.units', 'imu.disagrees', 'clock.gap', 'clock.offset')
+# Kinds of fault that others bring about, with those others. A symptom's remedy would mislead.
+SYMPTOMS = {
+    'camera.missing': ('calibration',),
+    'camera.off_centre': ('camera.size',),
+    'clock.jump': ('clock.gap',),
+    'clock.offset': ('clock.gap', 'imu.disagrees'),
+    'features.uncertain': (*_WRONG_GYRO, 'image.order'),
+    'image.gap': ('clock.jump', 'clock.gap', 'image.stamp', 'image.order', 'recording.cut_short'),
+    'imu.absent': ('clock.gap', 'imu.missing', 'imu.offset', 'imu.rate', 'imu.stamp'),
+    'imu.constant': ('imu.disagrees', 'imu.missing'),
+    'imu.disagrees': ('imu.units',),
+    'imu.gap': ('imu.rate', 'imu.stamp', 'imu.order', 'imu.units'),
+    'imu.rotation': ('calibration',),
+    'imu.spike': ('imu.units',),
+    'measured.rejected': _WRONG_GYRO,
+}
 
 
 class InputError(ValueError):
@@ -24,6 +42,27 @@ class Problem:
     message: str
     count: int
     error: bool
+
+    def __str__(self) -> str:
+        return f'{"error" if self.error else "warning"}: {self.message}'
+
+
+def counted(count: int, noun: str) -> str:
+    """'1 row' or '2 rows'."""
+    return f'{count} {noun}{"s" * (count != 1)}'
+
+
+def root_causes(problems: Collection[Problem]) -> list[Problem]:
+    """The problems, errors first, without those that an error or a more frequent one explains."""
+
+    def is_explained(symptom: Problem) -> bool:
+        causes = SYMPTOMS.get(symptom.kind, ())
+        return any(
+            cause.kind in causes and (cause.error or cause.count >= symptom.count)
+            for cause in problems
+        )
+
+    return sorted((p for p in problems if not is_explained(p)), key=lambda p: not p.error)
 
 
 class Health:

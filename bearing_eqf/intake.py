@@ -1,9 +1,11 @@
 """Messages in, from rclpy or from a recording. A bad one is dropped, counted and explained."""
 
+import contextlib
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
+from bearing_eqf.config import Config
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.formats.detections import read_detections
 from bearing_eqf.formats.images import ImageDecoder
@@ -17,7 +19,22 @@ from bearing_eqf.vision.frame import Frame
 MAX_EARLY_SAMPLES = 2000
 TRANSFORM_PATIENCE_NS = 10**9
 # Faults that will not pass by themselves, by the start of their kind.
-_LASTING = ('camera.', 'imu.rotation', 'imu.missing', 'detector', 'image.encoding')
+_LASTING = (
+    'camera.',
+    'detector',
+    'image.encoding',
+    'imu.missing',
+    'imu.offset',
+    'imu.rotation',
+)
+# The roles whose headers name the optical frame, the most trusted first.
+CAMERA_ROLES = ('image', 'measured', 'flow', 'camera_info', 'detections')
+_FEATURE_ROLES = {'none': 'measured', 'external': 'detections'}
+
+
+def feature_role(config: Config) -> str:
+    """The role of the messages that the features come from."""
+    return _FEATURE_ROLES.get(config.detector.type, 'image')
 
 
 class Intake:
@@ -31,6 +48,7 @@ class Intake:
         self.shows_images = False  # decode images even if the pipeline has no use for them
         self._decoder = ImageDecoder(pipeline.needs_color)
         self._transforms = StaticTransforms()
+        self._frames: dict[str, str] = {}  # by role
         self._early_samples: deque[tuple[int, Rate]] = deque(maxlen=MAX_EARLY_SAMPLES)
         self._early_frame: Frame | None = None
         self._unmounted_ns: int | None = None
@@ -54,11 +72,37 @@ class Intake:
             self.health.counts[f'{role} dropped'] += 1
             self.health.report(error.kind, str(error), error.kind.startswith(_LASTING))
 
+    def note_image_topic(self, name: str) -> None:
+        """Take the topic's full name, to warn of rectified images that are not declared so."""
+        if 'camera.rectified' not in self.pipeline.config.given:
+            self.pipeline.cameras.image_topic = name
+
+    def note_frame(self, role: str, message: Any) -> None:
+        """Learn the camera's frame from a message with one of CAMERA_ROLES."""
+        frame_id = message.header.frame_id
+        if self._frames.get(role) != frame_id:
+            self._frames[role] = frame_id
+            self.camera_frame = next(iter(self._camera_frames()), '')
+        if not self.pipeline.mounting.is_known:
+            self._find_mounting()
+
+    def mostly_dropped(self) -> str | None:
+        """The role of an input that the output needs, if most of its messages were dropped."""
+        counts = self.health.counts
+        roles = [feature_role(self.pipeline.config)]
+        if self.pipeline.observer.clock.gyro_leads:
+            roles.append('imu')
+        return next((r for r in roles if 0 < counts[r] < 2 * counts[f'{r} dropped']), None)
+
     def why_nothing_is_found(self) -> str:
         """What to try when images or messages arrive but no feature does."""
+        if role := self.mostly_dropped():
+            return f'Most messages on {role} are dropped, for the reason that is reported with it.'
         detector = self.pipeline.config.detector
+        wanted = detector.aruco.ids
+        among = f' with an id among detector.aruco.ids {list(wanted)}' if wanted else ''
         advice = {
-            'aruco': f'no marker of {detector.aruco.dictionary} is found. Check '
+            'aruco': f'no marker of {detector.aruco.dictionary}{among} is found. Check '
             'detector.aruco.dictionary, and that a marker is sharp, whole and has a white margin',
             'color': 'no blob is found. Check detector.color.hue, saturation, value and area',
             'template': 'the target is not found. Check its picture, and that it has texture',
@@ -87,37 +131,42 @@ class Intake:
         """Raise InputError if nothing so far relates the gyro to the camera."""
         if self.pipeline.mounting.is_known or self._find_mounting():
             return
+        frames = self._transforms.frames
+        joined = f' /tf_static does not join them; it has {", ".join(frames[:12])}.'
         raise InputError(
-            f'The rotation from the IMU (frame "{self.imu_frame}") to the camera (frame '
-            f'"{self.camera_frame}") is not known, so the gyro cannot be used. {ROTATION_REMEDY}',
+            f'The rotation from the IMU (frame "{self.imu_frame or ""}") to the camera (frame '
+            f'"{self.camera_frame or ""}") is not known, so the gyro cannot be used.'
+            f'{joined if frames else ""} {ROTATION_REMEDY}',
             'imu.rotation',
         )
 
+    def _camera_frames(self) -> list[str]:
+        return [frame for role in CAMERA_ROLES if (frame := self._frames.get(role))]
+
     def _find_mounting(self) -> bool:
         """Take the rotation from the frames' names, and then the samples that waited for it."""
-        if not (self.camera_frame and self.imu_frame):
+        for frame in self._camera_frames():
+            rotation = self._transforms.rotation(frame, self.imu_frame or '')
+            if rotation is not None:
+                break
+        else:
             return False
-        rotation = self._transforms.rotation(self.camera_frame, self.imu_frame)
-        if rotation is not None and self.camera_frame == self.imu_frame:
+        source = '/tf_static'
+        if frame.strip('/ ') == (self.imu_frame or '').strip('/ '):
+            source = 'the shared frame'
             self.health.report(
                 'imu.same_frame',
-                f'The IMU and the camera both name frame "{self.imu_frame}", so their axes are '
+                f'The IMU and the camera both name frame "{frame}", so their axes are '
                 'taken to be the same. Set imu.rotation_to_camera to confirm or correct that.',
             )
-        if rotation is None:
-            return False
-        self.pipeline.mounting.set_rotation(rotation, 'the frames of the messages')
+        self.pipeline.mounting.set_rotation(rotation, source)
         while self._early_samples:
-            self.pipeline.add_gyro(*self._early_samples.popleft())
+            with contextlib.suppress(InputError):  # or it would cost the message at hand
+                self.pipeline.add_gyro(*self._early_samples.popleft())
         return True
 
-    def _note_camera(self, message: Any) -> None:
-        self.camera_frame = message.header.frame_id
-        if not self.pipeline.mounting.is_known:
-            self._find_mounting()
-
     def _image(self, message: Any) -> None:
-        self._note_camera(message)
+        self.note_frame('image', message)
         if not (self.pipeline.needs_images or self.shows_images):
             return
         frame = self._decoder.decode(message)
@@ -131,22 +180,20 @@ class Intake:
 
     def _camera_info(self, message: Any) -> None:
         self.pipeline.cameras.on_info(message)
-        if self.camera_frame is None:
-            self._note_camera(message)
+        self.note_frame('camera_info', message)
         frame, self._early_frame = self._early_frame, None
         first, self._has_info = not self._has_info, True
         if frame and first:
             self.pipeline.add_image(frame)
 
     def _measured(self, message: Any) -> None:
-        self._note_camera(message)
+        self.note_frame('measured', message)
         self.pipeline.add_detections(clouds.read_bearings(message))
 
     def _flow(self, message: Any) -> None:
-        self._note_camera(message)
+        self.note_frame('flow', message)
         self.pipeline.add_flow(clouds.read_flow(message))
 
     def _detections(self, message: Any) -> None:
-        if not self.camera_frame:
-            self._note_camera(message)
+        self.note_frame('detections', message)
         self.pipeline.add_pixels(read_detections(message, self.pipeline.config.detector.external))

@@ -14,6 +14,7 @@ from bearing_eqf.health import Health, InputError
 from bearing_eqf.vision.camera import Camera
 
 FASTEST_GYRO = 40.0  # rad/s; common gyros saturate at 2000°/s, which is 35
+_LAST_STAMP_NS = 2**31 * 10**9  # the seconds of a ROS stamp are an int32
 ROTATION_REMEDY = (
     'Set imu.rotation_to_camera (`bearing-eqf calibrate` measures it), give a '
     'camera.calibration_file that has it, publish it on /tf_static, or set imu.enabled to false.'
@@ -41,6 +42,7 @@ class Mounting:
             offset = calibration.time_offset or 0.0
         self.offset_ns = round(offset * 1e9)
         self.source = 'unknown'
+        self._speed = FASTEST_GYRO  # of the sample before, about its fastest axis
         quaternion = config.imu.rotation_to_camera
         if quaternion:
             if abs(math.hypot(*quaternion) - 1) > 0.05:
@@ -70,16 +72,33 @@ class Mounting:
         scale, (bx, by, bz) = self._settings.gyro_scale, self._settings.gyro_bias
         x, y, z = rate
         x, y, z = x * scale - bx, y * scale - by, z * scale - bz
-        if max(abs(x), abs(y), abs(z)) > FASTEST_GYRO:
-            self._health.report(
-                'imu.units',
-                f'The gyro reads {math.hypot(x, y, z):.0f} rad/s, beyond what most can measure. '
-                'If it gives deg/s, set imu.gyro_scale to 0.0174533.',
-                error=True,
-            )
+        before, self._speed = self._speed, max(abs(x), abs(y), abs(z))
+        if FASTEST_GYRO < self._speed < math.inf:
+            self._doubt(math.hypot(x, y, z), is_sudden=before < FASTEST_GYRO / 4)
+        if stamp_ns > 0 and self.offset_ns:
+            stamp_ns -= self.offset_ns
+            if not 0 < stamp_ns < _LAST_STAMP_NS:
+                raise InputError(
+                    f'A time offset of {self.offset_ns * 1e-9:g} s puts a gyro sample outside the '
+                    'years 1970 to 2038. Correct imu.time_offset, which is t_imu − t_camera.',
+                    'imu.offset',
+                )
         (a, b, c), (d, e, f), (g, h, i) = self._rows
-        turned = a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z
-        return stamp_ns and stamp_ns - self.offset_ns, turned
+        return stamp_ns, (a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z)
+
+    def _doubt(self, speed: float, is_sudden: bool) -> None:
+        if is_sudden:
+            raise InputError(
+                f'The gyro leaps to {speed:.3g} rad/s within one sample, which is dropped. '
+                'Check its connection and its driver.',
+                'imu.spike',
+            )
+        self._health.report(
+            'imu.units',
+            f'The gyro reads {speed:.3g} rad/s, beyond what most can measure. '
+            'If it gives deg/s, set imu.gyro_scale to 0.0174533.',
+            error=True,
+        )
 
     def report_absence(self) -> None:
         """Say that the output is running without the gyro."""

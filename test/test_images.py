@@ -243,8 +243,8 @@ def test_huge_and_foreign_compressed_images_are_refused():
     struct.pack_into('>II', png, 16, 30_000, 30_000)
     assert refusal(compressed(jpeg)) == refusal(compressed(png)) == 'image.too_large'
     assert refusal(compressed(b'')) == 'image.format'
-    assert refusal(compressed(b'\0\0\0\1', 'h264')) == 'image.format'
-    assert refusal(compressed(png, '16UC1; compressedDepth png')) == 'image.format'
+    assert refusal(compressed(b'\0\0\0\1', 'h264')) == 'image.encoding'
+    assert refusal(compressed(png, '16UC1; compressedDepth png')) == 'image.encoding'
 
 
 def frames_in(bag):

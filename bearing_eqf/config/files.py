@@ -2,27 +2,31 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import yaml
 
 from bearing_eqf.config import PARAMETERS
-from bearing_eqf.health import InputError
+from bearing_eqf.health import Health, InputError
 
 NODES = ('feature_node', 'flow_node', 'observer_node', 'ibvs_node')
 _ROS_OWN = re.compile(r'use_sim_time$|start_type_description_service$|qos_overrides\.')
+_REAL = re.compile(r'[-+]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][-+]?\d+)?')
 
 
 class _Loader(yaml.SafeLoader):
-    """Reads 1e-3 as a number, as ROS does and YAML 1.1 does not."""
+    """Reads numbers as ROS does. To YAML 1.1, 1e-3 is text, 1:30 is 90 and 2024-05-01 a date."""
 
-
-_Loader.add_implicit_resolver(
-    'tag:yaml.org,2002:float',
-    re.compile(r'[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$'),
-    list('-+.0123456789'),
-)
+    def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
+        tag = super().resolve(kind, value, implicit)
+        if kind is not yaml.ScalarNode or not implicit[0]:
+            return tag
+        if _REAL.fullmatch(value):
+            return 'tag:yaml.org,2002:float'
+        if tag.endswith(':timestamp') or (tag.endswith((':int', ':float')) and ':' in value):
+            return 'tag:yaml.org,2002:str'
+        return tag
 
 
 def belongs_to_ros(name: str) -> bool:
@@ -32,7 +36,7 @@ def belongs_to_ros(name: str) -> bool:
 
 def parse_assignment(word: str) -> dict[str, Any]:
     """'observer.gain:=2' as {'observer.gain': 2}."""
-    name, found, text = word.partition(':=')
+    name, found, text = (part.strip() for part in word.partition(':='))
     if not found:
         raise InputError(f'{word} has no ":=". Write name:=value.', 'parameter')
     if name in PARAMETERS and PARAMETERS[name].kind is str and text[:1] not in ('"', "'"):
@@ -40,21 +44,38 @@ def parse_assignment(word: str) -> dict[str, Any]:
     return {} if belongs_to_ros(name) else {name: _load(text, f'The value of {name}')}
 
 
-def parse_parameter_file(text: str, source: str) -> dict[str, Any]:
-    """The values that a ROS parameter file gives to this package's nodes, under dotted names."""
-    document = _load(text, source)
-    sections = list(_sections(document, ''))
-    ours = [(n, v) for n, v in sections if n.rpartition('/')[2] in ('*', '**', *NODES)]
-    if not ours:
-        raise InputError(
-            f'{source} has no parameters for these nodes. Begin it with the lines "/**:" and '
-            '"  ros__parameters:", as `bearing-eqf parameters` shows.',
-            'parameter',
-        )
+def parse_parameter_file(text: str, source: str, health: Health | None = None) -> dict[str, Any]:
+    """The values that a ROS parameter file gives to this package's nodes, under dotted names.
+
+    `health` is told of values that are passed over.
+    """
+    health = health or Health()
     values: dict[str, Any] = {}
+    setters: dict[str, str] = {}
     # As in ROS, a section for a node by name wins over one for all nodes.
-    for _, section in sorted(ours, key=lambda pair: not pair[0].endswith('*')):
-        values.update(_flattened(section, ''))
+    sections = sorted(_read_sections(text, source), key=lambda pair: not _is_wild(pair[0]))
+    if not any(_is_ours(node) for node, _ in sections):
+        raise _no_sections(source)
+    for node, given in sections:
+        if _is_ours(node):
+            rivals = [
+                n for n in PARAMETERS if n in setters and _is_wild(setters[n]) == _is_wild(node)
+            ]
+            clashes = [name for name in rivals if given.get(name, values[name]) != values[name]]
+            if clashes:
+                health.report(
+                    f'parameter clash {source}',
+                    f'{source} gives {clashes[0]} to both {setters[clashes[0]]} and {node}, and '
+                    'the latter holds for the whole pipeline. Keep one, or choose with -p.',
+                )
+            values |= given
+            setters |= dict.fromkeys(given, node)
+        elif known := [name for name in given if name in PARAMETERS]:
+            health.report(
+                f'parameter node {node}',
+                f'{source} gives {known[0]} to {node}, which is none of {", ".join(NODES)}, so '
+                'that section is not used. Put it under "/**:".',
+            )
     return {name: value for name, value in values.items() if not belongs_to_ros(name)}
 
 
@@ -79,13 +100,44 @@ def format_value(value: Any) -> str:
 
 def rewritten_for_ros(text: str, source: str) -> str:
     """A parameter file with the same content, in the narrow form that ROS's parser accepts."""
-    sections = list(_sections(_load(text, source), ''))
-    if not sections:
-        parse_parameter_file(text, source)
-    return _format_sections([(node, dict(_flattened(tree, ''))) for node, tree in sections])
+    return _format_sections(_read_sections(text, source))
 
 
-def _format_sections(sections: list[tuple[str, Mapping[str, Any]]]) -> str:
+def _is_ours(node: str) -> bool:
+    return node.rpartition('/')[2] in ('*', '**', *NODES)
+
+
+def _is_wild(node: str) -> bool:
+    return node.endswith('*')
+
+
+def _no_sections(source: str) -> InputError:
+    return InputError(
+        f'{source} has no parameters for these nodes. Begin it with the lines "/**:" and '
+        '"  ros__parameters:", as `bearing-eqf parameters` shows.',
+        'parameter',
+    )
+
+
+def _read_sections(text: str, source: str) -> list[tuple[str, dict[str, Any]]]:
+    """Each node's name with its values."""
+    # Text that is pasted from a web page is indented with no-break spaces.
+    document = _load(text.replace('\xa0', ' ').replace('\u200b', ''), source)
+    branches = list(_branches(document, ''))
+    if not any(is_section for _, is_section, _ in branches):
+        raise _no_sections(source)
+    for path, is_section, tree in branches:
+        if not (isinstance(tree, dict) if is_section else tree is None):
+            name = 'What follows ros__parameters' if is_section else path.rpartition('/')[2]
+            raise InputError(
+                f'{source}: {name} is not a parameter of any node. Write each as "name: value", '
+                'indented further than the line "ros__parameters:" above it.',
+                'parameter',
+            )
+    return [(node, dict(_flattened(tree, ''))) for node, is_section, tree in branches if is_section]
+
+
+def _format_sections(sections: Iterable[tuple[str, Mapping[str, Any]]]) -> str:
     """Empty lists are left out: they mean "unset", and ROS cannot read them."""
     lines = []
     for node, values in sections:
@@ -113,18 +165,22 @@ def _load(text: str, source: str) -> Any:
         ) from None
 
 
-def _sections(tree: Any, node: str) -> Iterator[tuple[str, Any]]:
-    if isinstance(tree, dict) and node.count('/') < 20:
-        for key, value in tree.items():
-            if key == 'ros__parameters':
-                yield node, value or {}
-            else:
-                yield from _sections(value, f'{node}/{key}')
+def _branches(tree: Any, path: str) -> Iterator[tuple[str, bool, Any]]:
+    """Each path that ends in ros__parameters (True) or in a value (False), and what is there."""
+    if not isinstance(tree, dict) or path.count('/') >= 20:
+        yield path, False, tree
+        return
+    for key, value in tree.items():
+        if key == 'ros__parameters':
+            yield path, True, {} if value is None else value
+        else:
+            yield from _branches(value, f'{path}/{str(key).strip("/")}')
 
 
 def _flattened(tree: Any, prefix: str) -> Iterator[tuple[str, Any]]:
     if isinstance(tree, dict) and prefix.count('.') < 20:
         for key, value in tree.items():
             yield from _flattened(value, f'{prefix}{key}.')
-    else:
+    elif tree is not None or not any(name.startswith(prefix) for name in PARAMETERS):
+        # That leaves out a group whose members are all commented out.
         yield prefix[:-1], tree

@@ -1,10 +1,11 @@
 """How a parameter is declared, checked and listed."""
 
 import dataclasses
-import math
 import numbers
+import os
+import reprlib
 import typing
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,11 +53,15 @@ class Parameter:
 
     def check(self, value: Any) -> Any:
         """Return `value` in the declared type, or raise InputError."""
+        if hasattr(value, 'tolist'):  # NumPy's arrays and numbers, and rclpy's arrays
+            value = value.tolist()
+        if self.kind is str and isinstance(value, os.PathLike):
+            value = os.fspath(value)
         if not self.is_list:
             return self._check_item(value)
         if value is None:
             value = ()
-        if isinstance(value, str | bytes | dict) or not hasattr(value, '__len__'):
+        if not isinstance(value, Collection) or isinstance(value, str | bytes | dict):
             raise self._refusal(value, 'a list in square brackets')
         if self.length and len(value) != self.length and (len(value) or self.default):
             raise self._refusal(list(value), f'a list of {self.length} numbers')
@@ -74,10 +79,10 @@ class Parameter:
                 raise self._refusal(value, 'one of ' + ', '.join(self.choices))
             return value
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
-            raise self._refusal(value, 'a number')
-        number = float(value)
-        if not math.isfinite(number):
+            raise self._refusal(value, 'a number, with a decimal point and no quotes or unit')
+        if not abs(value) < 1e300:  # type: ignore[operator]
             raise self._refusal(value, 'a finite number')
+        number = float(value)
         if self.kind is int and not number.is_integer():
             raise self._refusal(value, 'a whole number')
         if self.limits and not self.limits[0] <= number <= self.limits[1]:
@@ -85,7 +90,8 @@ class Parameter:
         return self.kind(number)
 
     def _refusal(self, value: Any, wanted: str) -> InputError:
-        return InputError(f'Parameter {self.name} is {value!r}. Give {wanted}.', 'parameter')
+        shown = 'empty' if value is None else reprlib.repr(value)
+        return InputError(f'Parameter {self.name} is {shown}. Give {wanted}.', 'parameter')
 
 
 def parameters_of(section: Any, prefix: str = '') -> Iterator[Parameter]:

@@ -55,7 +55,10 @@ def read_calibration(
     the rectified image.
     """
     path = Path(str(path).removeprefix('file://'))
-    text = read_text(path, MAX_BYTES)
+    try:
+        text = read_text(path, MAX_BYTES)
+    except InputError as error:
+        raise InputError(f'Calibration file: {error}', error.kind) from None
     try:
         calibration = _interpret(parse(text), path, camera_name, rectified)
         if calibration.camera is None and calibration.rotation_to_camera is None:

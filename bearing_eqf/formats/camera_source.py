@@ -1,6 +1,7 @@
 """Which camera model applies to an image: from a file, camera_info or a field of view."""
 
 import dataclasses
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,8 @@ class CameraSource:
     def __init__(
         self, settings: CameraSettings, calibration: Calibration | None, health: Health
     ) -> None:
+        self.image_topic = ''  # its name is the only sign that images are rectified
+        self.has_file = bool(calibration and calibration.camera)  # with intrinsics
         self._settings = settings
         self._calibration = calibration
         self._health = health
@@ -84,6 +87,14 @@ class CameraSource:
                     raise
                 return self._approximate(*known)
             source, has_size = 'camera_info', bool(info and all(info.size))
+        if re.search(r'(\b|_)(rect|rectified|undistorted)(\b|_)', self.image_topic) and (
+            any(camera.distortion) or camera.model == 'equidistant'
+        ):
+            self._health.report(
+                'camera.rectified',
+                f'By its name, {self.image_topic} has rectified images, but the distortion of the '
+                'raw ones is applied. Set camera.rectified to true, or to false if they are raw.',
+            )
         if not has_size:
             return _with_size(camera, size, source) if size else camera
         if not _is_centred(camera):

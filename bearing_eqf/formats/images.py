@@ -149,7 +149,7 @@ def _compressed_pixels(message: Any, color: bool) -> tuple[np.ndarray, _Layout]:
         raise InputError(
             f'The compressed format {message.format[:60]!r} is not supported. '
             'Use a raw, JPEG or PNG topic of the camera.',
-            'image.format',
+            'image.encoding',
         )
     swapped = re.search(r'compressed (rgba?)\d', description)
     pixels = decompress(bytes(_buffer(message.data)), color or bool(swapped))

@@ -24,6 +24,11 @@ class StaticTransforms:
             if is_unit and parent and child and child not in self._ancestors(parent):
                 self._parents[child] = parent, so3.from_quaternion_xyzw([q.x, q.y, q.z, q.w])
 
+    @property
+    def frames(self) -> list[str]:
+        """Every frame that a transform names."""
+        return sorted({*self._parents, *(parent for parent, _ in self._parents.values())})
+
     def rotation(self, target_frame: str, source_frame: str) -> np.ndarray | None:
         """R with v_target = R v_source, or None if a frame has no name or nothing joins them."""
         from_target = self._ancestors(_name(target_frame))

@@ -1,22 +1,23 @@
-"""A pipeline set up for one recording."""
+"""A pipeline set up for one recording, and what is checked before its first message."""
 
 import itertools
 from collections.abc import Iterable
+from typing import Any
 
 from bearing_eqf.config import Config
 from bearing_eqf.formats.detections import MESSAGE_TYPES
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.intake import Intake
+from bearing_eqf.intake import CAMERA_ROLES, Intake, feature_role
 from bearing_eqf.pipeline import Pipeline
 from bearing_eqf.replay.recordings import Recording
 
-_FEATURE_ROLE = {'none': 'measured', 'external': 'detections'}
 _EXTERNAL_TYPES = {kind: name for name, kind in MESSAGE_TYPES.items()}
-
-
-def feature_role(config: Config) -> str:
-    """The role of the topic that the features come from."""
-    return _FEATURE_ROLE.get(config.detector.type, 'image')
+# For each role that features come from: what its topic is called, and a detector.type for it.
+_SOURCES = {
+    'image': ('Image or CompressedImage', 'aruco'),
+    'measured': ('bearings/measured', 'none'),
+    'detections': ('pixel detection', 'external'),
+}
 
 
 def wanted_roles(config: Config, shows_images: bool = False) -> list[str]:
@@ -43,12 +44,14 @@ def make_intake(
         found['camera.calibration_file'] = str(recording.calibration_file)
         found['camera.name'] = config.camera.name or recording.camera_name
     for topic in recording.topics:
-        if topic.name == topics.get('detections'):
+        if topic.name == topics.get('detections') and topic.type in _EXTERNAL_TYPES:
             found['detector.external.message'] = _EXTERNAL_TYPES[topic.type]
     intake = Intake(Pipeline(config.updated(found), health=health))
+    intake.note_image_topic(topics.get('image', ''))
+    recording.gyro_offset_ns = intake.pipeline.mounting.offset_ns
     if 'camera_info' in topics:
-        for entry in itertools.islice(recording.entries(['camera_info']), 1):
-            intake.pipeline.cameras.on_info(entry.message)
+        for message in _first(recording, 'camera_info'):
+            intake.pipeline.cameras.on_info(message)
     return intake
 
 
@@ -57,35 +60,65 @@ def require_features(recording: Recording, config: Config) -> None:
     role = feature_role(config)
     if recording.candidates(role) or role in recording.select([role]):
         return
-    wanted = {
-        'image': 'Image or CompressedImage',
-        'measured': 'bearings/measured',
-        'detections': 'pixel detection',
-    }
     others = [
         f'for {name}, pass -p detector.type:={kind}'
-        for kind, other in {'aruco': 'image', **_FEATURE_ROLE}.items()
+        for other, (_, kind) in _SOURCES.items()
         for name in recording.candidates(other)[:1]
     ]
-    topics = ', '.join(topic.name for topic in recording.topics[:20]) or 'none'
+    names = [topic.name + ' (empty)' * (not topic.count) for topic in recording.topics[:20]]
     raise InputError(
-        f'{recording.path} has no {wanted[role]} topic, which detector.type '
-        f'{config.detector.type} needs. Its topics: {topics}. '
+        f'{recording.path} has no {_SOURCES[role][0]} topic, which detector.type '
+        f'{config.detector.type} needs. Its topics: {", ".join(names) or "none"}. '
         + (f'Record one or, {"; ".join(others)}.' if others else 'Record one.'),
         'recording.features',
+    )
+
+
+def with_camera(recording: Recording, intake: Intake, roles: list[str]) -> list[str]:
+    """`roles`, less the images if only the flow would need the lens and that is unknown.
+
+    Raises InputError if the features need it.
+    """
+    config = intake.pipeline.config
+    topics = recording.select(roles)
+    if config.camera.field_of_view or 'camera_info' in topics or intake.pipeline.cameras.has_file:
+        return roles
+    if not topics.keys() & {'image', 'detections'}:
+        return roles
+    error = no_camera(recording, config)
+    if feature_role(config) != 'measured' or intake.shows_images:
+        raise error
+    intake.health.report(error.kind, f'The images give no flow. {error}')
+    return [role for role in roles if role != 'image']
+
+
+def no_camera(recording: Recording, config: Config) -> InputError:
+    """The refusal of a recording whose lens nothing describes."""
+    file = config.camera.calibration_file
+    return InputError(
+        f'{recording.path} has no camera_info'
+        + (f', and {file} has no intrinsics' if file else '')
+        + '. Pass -p camera.calibration_file:=FILE or, for approximate bearings, '
+        '-p camera.field_of_view:=DEGREES.',
+        'camera.missing',
     )
 
 
 def require_mounting(recording: Recording, intake: Intake, roles: Iterable[str]) -> None:
     """Find the camera–IMU rotation in the recording's frames if need be, or raise InputError."""
     pipeline = intake.pipeline
-    if pipeline.mounting.is_known or not pipeline.config.imu.enabled:
+    camera_roles = recording.select(role for role in CAMERA_ROLES if role in roles)
+    if pipeline.mounting.is_known or not (pipeline.config.imu.enabled and camera_roles):
         return
     for entry in recording.entries(['tf_static']):
         intake.take(entry.role, entry.message)
-    camera_roles = [role for role in roles if role in ('image', 'measured', 'detections')]
-    for entry in itertools.islice(recording.entries(['imu']), 1):
-        intake.imu_frame = entry.message.header.frame_id
-    for entry in itertools.islice(recording.entries(camera_roles), 1):
-        intake.camera_frame = entry.message.header.frame_id
+    for message in _first(recording, 'imu'):
+        intake.imu_frame = message.header.frame_id
+    for role in camera_roles:
+        for message in _first(recording, role):
+            intake.note_frame(role, message)
     intake.require_mounting()
+
+
+def _first(recording: Recording, role: str) -> list[Any]:
+    return [entry.message for entry in itertools.islice(recording.entries([role]), 1)]

@@ -1,20 +1,21 @@
 """`bearing-eqf replay`: a recording through the pipeline, in the order it was received."""
 
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from bearing_eqf import outputs
 from bearing_eqf.config import Config
+from bearing_eqf.config.files import format_value
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.formats.headers import stamp_ns
-from bearing_eqf.health import Health, InputError
+from bearing_eqf.health import Health, InputError, root_causes
 from bearing_eqf.intake import Intake
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
 from bearing_eqf.replay import preparation
+from bearing_eqf.replay.playback import Playback
 from bearing_eqf.replay.recordings import Entry, Recording
 from bearing_eqf.replay.report import Report
 from bearing_eqf.replay.results import REPORT, VIDEO, Results, claim_folder
@@ -43,51 +44,48 @@ def replay(
     preparation.require_features(recording, config)
     roles = preparation.wanted_roles(config, video)
     intake = preparation.make_intake(recording, config, roles, health)
+    intake.shows_images = video
+    roles = preparation.with_camera(recording, intake, roles)
     preparation.require_mounting(recording, intake, roles)
-    topics = recording.select(roles)
+    playback = Playback(recording, intake, roles)
+    if video and 'image' not in playback.topics:
+        raise InputError(f'{recording.path} has no images. Leave out --video.', 'video')
     with ExitStack() as resources:
-        recorder = _Recorder(intake, Results(folder, resources), Report(recording.path.name))
+        recorder = _Recorder(intake, playback, Results(folder, resources))
         if video:
             recorder.film(resources)
-        progress = tqdm(
-            recording.entries(roles),
-            total=recording.count(roles),
-            unit='msg',
-            disable=None,
-            leave=False,
-        )
-        for entry in resources.enter_context(progress):
-            if stop and stop.is_set():
-                health.report('interrupted', 'The replay was interrupted; the results end there.')
-                break
+        for entry in resources.enter_context(closing(playback.entries(stop))):
             recorder.take(entry)
-            if (
-                'camera.missing' in health.problems
-                and 'camera_info' not in topics
-                and config.detector.type != 'none'
-            ):
-                break
+    is_interrupted = bool(stop and stop.is_set())
+    if is_interrupted:
+        health.report('interrupted', 'The replay was interrupted; the results end there.')
+    else:
+        playback.conclude()
     if recorder.results.bag:
-        facts = {f'{role} topic': name for role, name in topics.items()}
-        facts |= {name: str(config.value(name)) for name in sorted(config.given)}
-        facts |= {name: f'{count:,}' for name, count in sorted(health.counts.items())}
-        recorder.report.write(folder / REPORT, facts, health.problems.values())
-    if not recorder.results.rows and not (stop and stop.is_set()):
-        faulty = any(problem.error for problem in health.problems.values())
-        cause = 'Mend the error above.' if faulty else intake.why_nothing_is_found()
-        raise InputError(f'No bearings came out. {cause}', 'replay.empty')
+        facts = {f'{role} topic': name for role, name in playback.topics.items()}
+        facts |= {name: format_value(config.value(name)) for name in sorted(config.given)}
+        facts |= {name: f'{count:,}' for name, count in sorted(health.counts.items()) if count}
+        recorder.report.write(folder / REPORT, facts, root_causes(health.problems.values()))
+    if not (recorder.results.rows or is_interrupted):
+        cause = ', for the reason above.' if playback.has_failed else f'. {playback.why_empty()}'
+        raise InputError(f'No bearings came out{cause}', 'replay.empty')
     return recorder.results.rows, recorder.report.scorer.result()
+
+
+def _title(recording: Recording) -> str:
+    path = recording.path.resolve()
+    return (path.parent if path.name in ('metadata.yaml', 'mav0') else path).name
 
 
 class _Recorder:
     """Stands where the publishers of the nodes stand."""
 
-    def __init__(self, intake: Intake, results: Results, report: Report) -> None:
-        self.results, self.report = results, report
-        self._intake, self._pipeline = intake, intake.pipeline
-        self._centroid = outputs.Centroid(self._pipeline)
+    def __init__(self, intake: Intake, playback: Playback, results: Results) -> None:
+        self.results, self.report = results, Report(_title(playback.recording))
+        self._intake, self._pipeline, self._playback = intake, intake.pipeline, playback
         self._annotator = outputs.Annotator(self._pipeline)
         self._arrival_ns = 0
+        self._timed = _TIMED if playback.recording.has_arrival_times else ()
         self._pipeline.observer.on_verdict = self._on_verdict
         self._pipeline.on_flow = self._on_flow
 
@@ -99,7 +97,6 @@ class _Recorder:
                 self.results.open()
                 video.add(*drawn)
 
-        self._intake.shows_images = True
         self._pipeline.on_frame = lambda frame, camera: show((frame, camera))
         resources.callback(video.close)
         resources.callback(show, None)
@@ -109,12 +106,13 @@ class _Recorder:
         if role == 'truth':
             self._take_truth(message)
             return
-        if role in _TIMED and (sent_ns := stamp_ns(message)) > 0:
-            shift_ns = self._pipeline.mounting.offset_ns if role == 'imu' else 0
-            self.report.add_delay(role, sent_ns - shift_ns, (entry.arrival_ns - sent_ns) * 1e-9)
-        self._intake.take(role, message)
-        if estimate := self._pipeline.poll():
-            self._on_estimate(estimate)
+        counts = self._intake.health.counts
+        dropped = counts[f'{role} dropped']
+        if output := self._playback.take(entry):
+            self._on_estimate(*output)
+        if role in self._timed and counts[f'{role} dropped'] == dropped:
+            sent_ns = stamp_ns(message) - (role == 'imu') * self._pipeline.mounting.offset_ns
+            self.report.add_delay(role, sent_ns, (entry.arrival_ns - sent_ns) * 1e-9)
 
     def _take_truth(self, message: object) -> None:
         try:
@@ -135,11 +133,11 @@ class _Recorder:
         self._annotator.add_flow(flow)
         self._write(outputs.FLOW, CLOUD, clouds.write_flow(flow, self._frame_id))
 
-    def _on_estimate(self, estimate: Estimate) -> None:
+    def _on_estimate(self, estimate: Estimate, centre: np.ndarray | None) -> None:
         self.report.add_estimate(estimate)
         self.results.add_rows(estimate)
         self._write(outputs.FILTERED, CLOUD, clouds.write_estimate(estimate, self._frame_id))
-        if (centre := self._centroid.of(estimate)) is not None:
+        if centre is not None:
             self._write(
                 outputs.BEARING,
                 VECTOR,

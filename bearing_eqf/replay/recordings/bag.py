@@ -23,6 +23,8 @@ _CHANGING = ('vision_msgs/', 'apriltag_msgs/')
 class Bag:
     """The parts are read one after the other."""
 
+    has_arrival_times = True
+
     def __init__(self, paths: list[Path], health: Health, resources: ExitStack) -> None:
         self._health = health
         opened = {path: open_storage(path, health, resources) for path in paths}

@@ -30,6 +30,8 @@ def sensor_folder(path: Path) -> Path | None:
 class EurocFolder:
     """Each camN and imuN is a topic, named as in the data sets' own bags."""
 
+    has_arrival_times = False
+
     def __init__(self, folder: Path, health: Health) -> None:
         self._folder = folder
         self._gyros: list[GyroCsv] = []

@@ -1,13 +1,14 @@
 """An open recording: its topics, the role each plays, and its messages."""
 
+import heapq
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bearing_eqf.health import Health, InputError
+from bearing_eqf.health import Health, InputError, counted
 from bearing_eqf.replay.recordings import roles as rules
-from bearing_eqf.replay.recordings.source import Source, Topic, unreadable
+from bearing_eqf.replay.recordings.source import IMU, Item, Source, Topic, unreadable
 
 
 class Entry(NamedTuple):
@@ -22,7 +23,8 @@ class Recording:
     """A context manager, made by `open_recording`.
 
     `calibration_file` is the calibration that a data set brings, and `camera_name` is the chosen
-    camera's name in it.
+    camera's name in it. Folders and videos have no arrival times, so there a message arrives at its
+    stamp on the camera's clock: the gyro's less `gyro_offset_ns`.
     """
 
     def __init__(
@@ -37,6 +39,8 @@ class Recording:
         self.topics = source.topics
         self.calibration_file: Path | None = None
         self.camera_name = ''
+        self.gyro_offset_ns = 0
+        self.has_arrival_times = source.has_arrival_times
         self._source = source
         self._health = health
         self._candidates: dict[str, list[Topic]] = {}
@@ -72,11 +76,22 @@ class Recording:
 
     def _stream(self, played: Mapping[Topic, list[str]]) -> Iterator[Entry]:
         try:
-            for arrival_ns, topic, message in self._source.read(played):
+            for arrival_ns, topic, message in self._read(list(played)):
                 for role in played[topic]:
                     yield Entry(arrival_ns, role, message)
         except OSError as error:
             raise unreadable(self.path, error) from None
+
+    def _read(self, topics: list[Topic]) -> Iterator[Item]:
+        offset_ns = self.gyro_offset_ns
+        if self.has_arrival_times or not offset_ns:
+            return self._source.read(topics)
+        gyro = self._source.read([topic for topic in topics if topic.type == IMU])
+        return heapq.merge(
+            ((time_ns - offset_ns, topic, message) for time_ns, topic, message in gyro),
+            self._source.read([topic for topic in topics if topic.type != IMU]),
+            key=lambda item: item[0],
+        )
 
     def _select(self, roles: Iterable[str]) -> dict[str, Topic]:
         return {role: topic for role in roles if (topic := self._choice(role))}
@@ -156,4 +171,4 @@ class Recording:
 
 
 def _listing(topics: list[Topic]) -> str:
-    return ', '.join(f'{topic.name} ({topic.count} messages)' for topic in topics)
+    return ', '.join(f'{topic.name} ({counted(topic.count, "message")})' for topic in topics)

@@ -34,6 +34,7 @@ class Source(Protocol):
     """A bag, a data set's folder or a video."""
 
     topics: list[Topic]
+    has_arrival_times: bool
 
     def read(self, topics: Collection[Topic]) -> Iterator[Item]:
         """(arrival_ns, topic, message) in order of arrival, from the start."""

@@ -36,6 +36,8 @@ def is_video(head: bytes) -> bool:
 class Video:
     """The topics are /image and, with a gyro log, /imu."""
 
+    has_arrival_times = False
+
     def __init__(self, path: Path, gyro_csv: Path | None, health: Health) -> None:
         self._path = path
         self._health = health

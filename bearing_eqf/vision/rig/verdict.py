@@ -38,6 +38,20 @@ class Verdict(Enum):
     DEGREES = auto()
     TOO_SMALL = auto()
     MISALIGNED = auto()
+    STUCK = auto()
+
+
+# What to tell the user, for each verdict that blames the gyro.
+MESSAGES = {
+    Verdict.DEGREES: 'its rates are far too large, as if in deg/s. '
+    'Set imu.gyro_scale to 0.0174533, or have the driver publish rad/s.',
+    Verdict.TOO_SMALL: 'its rates are far too small. '
+    'Check imu.gyro_scale, which is 1 for rad/s, or run `bearing-eqf calibrate`.',
+    Verdict.MISALIGNED: 'its axes or their signs (imu.rotation_to_camera) or its clock '
+    '(imu.time_offset) are wrong. Run `bearing-eqf calibrate` on a recording.',
+    Verdict.STUCK: 'its rates never change while the whole view turns. Use the topic with the '
+    'raw gyro, often imu/data_raw, or set imu.enabled to false.',
+}
 
 
 def judge(
@@ -49,6 +63,11 @@ def judge(
     """
     rough = turns_without_travel(pairs)
     seen, felt = rough / pairs.duration, turns / pairs.duration
+    if _change(felt) < 1e-9 and _change(seen) > LIVELY:
+        # A simulated gyro without noise reads the same while the camera only travels.
+        yield
+        exact, _ = refine_turns(pairs, rough, steps=4)
+        return Verdict.STUCK if _change(exact / pairs.duration) > LIVELY else Verdict.UNKNOWN
     if _change(felt) < LIVELY:
         # Only a close match in all but size tells a gyro scaled down from a still camera.
         far_more = _change(seen) > max(LIVELY, 10 * _change(felt))

@@ -1,0 +1,31 @@
+"""Problems on standard error: each kind once, and none that another one explains."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from bearing_eqf.health import SYMPTOMS, Health, Problem, root_causes
+
+
+@contextmanager
+def telling() -> Iterator[Health]:
+    """A Health that speaks at once, but keeps a mere symptom until its cause has had its turn."""
+    told: set[str] = set()
+
+    def tell(problem: Problem) -> None:
+        if problem.kind not in told and problem in root_causes(health.problems.values()):
+            from tqdm import tqdm  # the nodes run without it
+
+            told.add(problem.kind)
+            tqdm.write(str(problem), sys.stderr)
+
+    def listen(problem: Problem) -> None:
+        if problem.error or problem.kind not in SYMPTOMS:
+            tell(problem)
+
+    health = Health(listen)
+    try:
+        yield health
+    finally:
+        for problem in health.problems.values():
+            tell(problem)
