@@ -32,9 +32,14 @@ class Pose(NamedTuple):
 class Waves:
     """Three sinusoids on each of three axes: one from each third of a band of frequencies."""
 
-    def __init__(self, rng: np.random.Generator, low_hz: float, high_hz: float) -> None:
+    def __init__(
+        self, rng: np.random.Generator, low_hz: float, high_hz: float, period: float = 0.0
+    ) -> None:
         share = (np.arange(3) + rng.random((3, 3))) / 3
-        self._frequency = 2 * np.pi * low_hz * (high_hz / low_hz) ** share
+        hertz = low_hz * (high_hz / low_hz) ** share
+        if period:
+            hertz = np.maximum(np.round(hertz * period), 1) / period
+        self._frequency = 2 * np.pi * hertz
         self._phase = rng.uniform(0, 2 * np.pi, (3, 3))
 
     def with_peak(self, time: float, peak: float) -> np.ndarray:
@@ -61,8 +66,8 @@ class Flight:
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._scenario = scenario
-        self._shake = Waves(rng, 1.0, 4.0)
-        self._drift = Waves(rng, 0.1, 0.5)
+        self._shake = Waves(rng, 1.0, 4.0, scenario.period)
+        self._drift = Waves(rng, 0.1, 0.5, scenario.period)
         self._lag = max(scenario.actuator_lag, 1e-9)
         self._initial = Pose(
             so3.exp(scenario.initial_rotation), np.array(scenario.initial_position, float)

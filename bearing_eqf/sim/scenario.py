@@ -17,6 +17,7 @@ TARGET_SIZES = {'aruco': 0.3, 'ball': 0.08, 'poster': 0.6}
 _LIMITS = {
     'seed': (0, math.inf),
     'duration': (0.001, math.inf),
+    'period': (0, 1e6),
     'width': (32, 4096),
     'height': (32, 4096),
     'frame_rate': (0.1, 1000),
@@ -42,6 +43,7 @@ class Scenario:
 
     seed: int = 0
     duration: float = 10.0  # may be infinite
+    period: float = 0.0  # the motion repeats after this long, so a recording can loop; 0: never
 
     width: int = 752
     height: int = 480

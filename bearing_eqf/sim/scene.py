@@ -19,8 +19,8 @@ class Scene:
     def __init__(self, scenario: Scenario, home: Pose, rng: np.random.Generator) -> None:
         self._scenario = scenario
         self.home = home
-        self._wander = Waves(rng, 0.1, 0.5)
-        self._sway = Waves(rng, 0.1, 0.5)
+        self._wander = Waves(rng, 0.1, 0.5, scenario.period)
+        self._sway = Waves(rng, 0.1, 0.5, scenario.period)
         size = scenario.target_size or TARGET_SIZES[scenario.target]
         self.ids, self.points = np.arange(4), targets.CORNERS * size
         if scenario.target == 'aruco':
