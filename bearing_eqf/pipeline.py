@@ -22,7 +22,7 @@ from bearing_eqf.vision.detectors.external import ExternalDetector, PixelDetecti
 from bearing_eqf.vision.flow import FlowTracker
 from bearing_eqf.vision.frame import Frame
 from bearing_eqf.vision.gyro_check import GyroCheck
-from bearing_eqf.vision.projection import pixels_per_radian, project_with_jacobian
+from bearing_eqf.vision.projection import pixels_per_radian
 
 MAX_WAITING_FRAMES = 64
 STAGES = ('detect', 'flow')
@@ -97,7 +97,7 @@ class Pipeline:
         self._process_frames()
         if self._tracker:
             with self.stopwatch('flow'):
-                flows = self._tracker.catch_up()
+                flows = self._tracker.note_detection(bearings.stamp_ns)
             for flow in flows:
                 self.on_flow(flow)
 
@@ -193,7 +193,7 @@ class Pipeline:
 
     def _expected(self, stamp_ns: int, camera: Camera) -> Expected:
         estimate = self.observer.estimate(stamp_ns)
-        pixels, jacobians = project_with_jacobian(camera, estimate.directions)
+        pixels, jacobians = camera.linearize(estimate.directions)
         sigma = estimate.sigma * pixels_per_radian(jacobians)
         seen = sigma < math.inf
         return Expected(estimate.ids[seen], pixels[seen], sigma[seen])
@@ -203,7 +203,7 @@ class Pipeline:
             rays, sigma = camera.unproject(detections.pixels), detections.sigma
             valid = np.isfinite(rays[:, 0])
             if sigma is not None:
-                sigma = (sigma / pixels_per_radian(project_with_jacobian(camera, rays)[1]))[valid]
+                sigma = (sigma / pixels_per_radian(camera.linearize(rays)[1]))[valid]
                 sigma = np.nan_to_num(sigma)
         if not valid.all():
             self.health.report(

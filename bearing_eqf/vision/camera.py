@@ -19,6 +19,8 @@ MODELS: dict[str, tuple[Callable[[Sequence[float]], lenses.Lens], tuple[int, ...
     'omni': (lenses.Omni, (1, 5)),
     'double_sphere': (lenses.DoubleSphere, (2,)),
 }
+_STEP = 1e-5
+_NUDGES = np.vstack([np.zeros(3), _STEP * np.eye(3)])
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,16 @@ class Camera:
                 rays = rays @ self._rotation.T
             return lenses.as_pairs(self._lens.project(rays)) * self._focal + self._centre
 
+    def linearize(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `project` for (N, 3) unit vectors, and with ∂pixel/∂direction (N, 2, 3)."""
+        if isinstance(self._lens, lenses.Pinhole) and len(directions):
+            if not self.rectification:
+                return self._lens.linearize(directions, self._matrix)
+            pixels, jacobians = self._lens.linearize(directions @ self._rotation.T, self._matrix)
+            return pixels, jacobians @ self._rotation
+        pixels = self.project(directions[:, None] + _NUDGES).reshape(-1, 4, 2)
+        return pixels[:, 0], (pixels[:, 1:] - pixels[:, :1]).swapaxes(1, 2) / _STEP
+
     def unproject(self, pixels: ArrayLike) -> np.ndarray:
         """(N, 2) pixels to (N, 3) unit vectors; a row is NaN where the model is not valid."""
         with np.errstate(all='ignore'):
@@ -94,6 +106,10 @@ class Camera:
     @cached_property
     def _centre(self) -> np.ndarray:
         return np.array([self.cx, self.cy])
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        return np.array([[self.fx, 0, self.cx], [0, self.fy, self.cy], [0, 0, 1]])
 
     @cached_property
     def _rotation(self) -> np.ndarray:

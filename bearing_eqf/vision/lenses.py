@@ -14,7 +14,9 @@ _TOLERANCE = 1e-9  # on the normalised plane: a millionth of a pixel at f = 1000
 _NEWTON_STEPS = 30
 _TABLE_SIZE = 4096
 _NAN = complex(np.nan, np.nan)
-_IDENTITY = np.eye(3)
+_IDENTITY, _ORIGIN = np.eye(3), np.zeros(3)
+# OpenCV 5 merged undistortPointsIter into undistortPoints.
+_UNDISTORT = getattr(cv2, 'undistortPointsIter', cv2.undistortPoints)
 _CRITERIA = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 40, 0.1 * _TOLERANCE)
 
 
@@ -72,18 +74,22 @@ class RadialTangential:
     """OpenCV's distortion k1 k2 p1 p2 [k3 [k4 k5 k6]], up to the radius where it folds back."""
 
     def __init__(self, coefficients: Sequence[float]) -> None:
-        k1, k2, p1, p2, k3, k4, k5, k6 = self._all = np.pad(
+        k1, k2, p1, p2, k3, k4, k5, k6 = self.coefficients = np.pad(
             np.array(coefficients, float), (0, 8 - len(coefficients))
         )
         self._upper, self._lower = _Series([k1, k2, k3]), _Series([k4, k5, k6])
         self._p = complex(p2, p1)
-        self._absent = not self._all.any()
+        self._absent = not self.coefficients.any()
         # The Jacobian's eigenvalues are g and g + 2 r² g′, each changed by at most 6 |p| r.
         radii = np.tan(np.linspace(0, np.pi / 2, _TABLE_SIZE, endpoint=False))
         gain, slope = self._gain(radii**2), self._gain_slope(radii**2)
         regular = _leading(np.minimum(gain, gain + 2 * radii**2 * slope) > 6 * abs(self._p) * radii)
         self._table = (radii * gain)[regular], radii[regular]
-        self._max_square = radii[regular][-1] ** 2
+        self.max_square = radii[regular][-1] ** 2
+        # Where each of OpenCV's iterations at least halves the error, its result needs no check.
+        change = np.abs(2 * radii**2 * slope) + 6 * abs(self._p) * radii * (1 + 1 / np.abs(gain))
+        sure = _leading((change < 0.5 * gain) & (radii < 10))
+        self._sure_radius = 0.9 * min(radii[sure][-1], (radii * gain)[sure][-1])
 
     def _gain(self, square: np.ndarray) -> np.ndarray:
         return self._upper.value(square) / self._lower.value(square)
@@ -97,18 +103,17 @@ class RadialTangential:
         square = np.abs(w) ** 2
         if not self._absent:
             w = w * (self._gain(square) + self._p.conjugate() * w) + 2 * self._p * square
-        return np.where(square <= self._max_square, w, _NAN)
+        return np.where(square <= self.max_square, w, _NAN)
 
     def undistort(self, points: np.ndarray) -> np.ndarray:
         """OpenCV's fixed-point iteration where it converges, and Newton's method elsewhere."""
         if self._absent or not len(points):
             return self.distort(points)
-        # OpenCV 5 merged undistortPointsIter into undistortPoints.
-        iterate = getattr(cv2, 'undistortPointsIter', cv2.undistortPoints)
         pairs = as_pairs(points)[:, None]
-        w = as_points(
-            iterate(pairs, _IDENTITY, self._all, R=None, P=None, criteria=_CRITERIA)[:, 0]
-        )
+        pairs = _UNDISTORT(pairs, _IDENTITY, self.coefficients, R=None, P=None, criteria=_CRITERIA)
+        w = as_points(pairs[:, 0])
+        if all(abs(point) < self._sure_radius for point in points.tolist()):
+            return w
         done = np.abs(self.distort(w) - points) < _TOLERANCE
         if not done.all():
             w[~done] = self._newton(points[~done])
@@ -144,6 +149,16 @@ class Pinhole:
 
     def project(self, rays: np.ndarray) -> np.ndarray:
         return self._distortion.distort(as_points(rays[:, :2]) / np.maximum(rays[:, 2], 0.0))
+
+    def linearize(self, rays: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Pixels for the camera `matrix` and their Jacobians, from one call. N may not be 0."""
+        coefficients, limit = self._distortion.coefficients, float(self._distortion.max_square)
+        pixels, slopes = cv2.projectPoints(rays, _ORIGIN, _ORIGIN, matrix, coefficients)
+        pixels, jacobians = pixels.reshape(-1, 2), slopes.reshape(len(rays), 2, -1)[..., 3:6]
+        for row, (x, y, z) in enumerate(rays.tolist()):
+            if not (z > 0 and x * x + y * y <= limit * z * z):
+                pixels[row] = jacobians[row] = np.nan
+        return pixels, jacobians
 
     def unproject(self, points: np.ndarray) -> np.ndarray:
         w = self._distortion.undistort(points)

@@ -1,16 +1,17 @@
 """Lucas–Kanade on small crops, with the checks that say whether to believe it.
 
 The crops of all features are stacked into one strip, so that OpenCV is called once whatever their
-number, and the cost does not depend on the size of the image.
+number, and the cost does not depend on the size of the image. What is left to do for each patch is
+done in plain floats, which for a few features is much quicker than NumPy.
 """
 
 import functools
+import math
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-MARGIN = 16  # pixels around the window in a crop: how far the guess may be off
-LEVELS, WIDE_LEVELS = 1, 4
 MAX_ROUND_TRIP = 0.7  # pixels
 MIN_LIKENESS = 0.75
 MIN_CORE_LIKENESS = 0.6
@@ -18,62 +19,85 @@ MIN_CONTRAST = 1.5  # grey levels RMS
 MAX_SIGMA = 1.5  # pixels
 SIGMA_FLOOR = 0.03  # pixels
 RESIDUAL_FACTOR = 3.0  # neighbouring residuals are alike, so they average out less than white noise
+_SHADING = (15, 15)  # pixels over which the mean is taken out
 _SEARCH = 3  # pixels either way, when looking for a remembered patch
-_MAX_STRIP = 256  # crops; OpenCV's remap takes images of under 2¹⁵ rows
+_WIDE_LEVELS = 4
+_MAX_STRIP = 32  # crops; more would fall out of the processor's cache
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 0.01)
 _WARP = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 
-
-def track(
-    earlier: np.ndarray,
-    later: np.ndarray,
-    starts: np.ndarray,
-    guesses: np.ndarray,
-    warps: np.ndarray,
-    window: int,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Follow patches from `starts` in one image to near `guesses` in the next.
-
-    `warps` (N, 2, 2) take offsets in the later image to the earlier one, so that a turning camera
-    does not bias the result. Returns the pixels and their sigma, which is inf where it failed.
-    """
-    ends, sigma, textured = _track_crops(earlier, later, starts, guesses, warps, window)
-    again = np.flatnonzero(np.isinf(sigma) & textured)
-    if len(again):
-        # The guess may have been too far off for a crop: get a better one from the whole image.
-        coarse, found = _lucas_kanade(
-            earlier, later, starts[again], guesses[again], window, WIDE_LEVELS
-        )
-        moved = np.abs(coarse - guesses[again]).max(1)
-        better = found & (moved > 2) & (moved < max(later.shape))
-        again, coarse = again[better], coarse[better]
-        if len(again):
-            retry = _track_crops(earlier, later, starts[again], coarse, warps[again], window)
-            ends[again], sigma[again] = retry[:2]
-    return ends, sigma
+Point = list[float]
 
 
-def resemblance(
-    remembered: np.ndarray,
-    centre: np.ndarray,
-    warp: np.ndarray,
-    image: np.ndarray,
-    pixel: np.ndarray,
-    window: int,
-) -> float:
-    """The best correlation of the patch at `centre` in `remembered` with those around `pixel`."""
-    patch = _crops(remembered, centre[None], warp[None], window)[0]
-    around = _crops(image, pixel[None], np.eye(2)[None], window + 2 * _SEARCH)[0]
-    return float(cv2.matchTemplate(around, patch, cv2.TM_CCOEFF_NORMED).max())
+class Patch(NamedTuple):
+    """What to follow from one image into another."""
+
+    start: Point  # in the earlier image
+    guess: Point  # in the later one
+    warp: list[list[float]]  # 2×2, from offsets in the later image to offsets in the earlier one
 
 
-def _crops(image: np.ndarray, centres: np.ndarray, warps: np.ndarray, side: int) -> np.ndarray:
-    corners = centres - warps.sum(2) * ((side - 1) / 2)
-    maps = np.concatenate([warps, corners[:, :, None]], axis=2)
-    crops = np.empty((len(maps), side, side), np.uint8)
-    for affine, crop in zip(maps, crops, strict=True):
-        cv2.warpAffine(image, affine, (side, side), crop, _WARP, cv2.BORDER_REPLICATE)
-    return crops
+class Match(NamedTuple):
+    """Where a patch went. All are in pixels."""
+
+    end: Point
+    sigma: float  # inf if it was not found
+    spread: float = 0.0  # how differently the parts of the patch moved
+    textured: bool = True
+
+
+class _Reach(NamedTuple):
+    margin: int  # pixels around the window in a crop
+    levels: int  # of the pyramid, above the image
+    shift: float  # the farthest from the guess that a match is believed
+
+
+# With a gyro, the guess is nearly always good enough for the first.
+_NEAR, _FAR = _Reach(8, 0, 2.0), _Reach(16, 1, 15.0)
+
+
+def track(earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: int) -> list[Match]:
+    """Look near each guess first, then farther, and at last in the whole image."""
+    matches = _track_crops(earlier, later, patches, window, _NEAR)
+    for anywhere in (False, True):
+        rows = [row for row, m in enumerate(matches) if m.sigma == math.inf and m.textured]
+        if not rows:
+            break
+        again = {row: patches[row] for row in rows}
+        if anywhere:
+            again = _with_new_guesses(earlier, later, again, window)
+        retried = _track_crops(earlier, later, list(again.values()), window, _FAR)
+        for row, match in zip(again, retried, strict=True):
+            matches[row] = match
+    return matches
+
+
+def resemblance(earlier: np.ndarray, later: np.ndarray, patch: Patch, window: int) -> float:
+    """The best correlation of the patch with those within a few pixels of its guess."""
+    wanted = np.empty((window, window), np.uint8)
+    _cut(earlier, patch, wanted)
+    around = cv2.getRectSubPix(later, (window + 2 * _SEARCH,) * 2, patch.guess)
+    return cv2.minMaxLoc(cv2.matchTemplate(around, wanted, cv2.TM_CCOEFF_NORMED))[1]
+
+
+def _cut(image: np.ndarray, patch: Patch, crop: np.ndarray) -> None:
+    """Fill `crop` with the surroundings of the patch's start, as the later image shows them."""
+    (x, y), ((a, b), (c, d)), half = patch.start, patch.warp, (len(crop) - 1) / 2
+    affine = np.array(((a, b, x - half * (a + b)), (c, d, y - half * (c + d))))
+    cv2.warpAffine(image, affine, crop.shape, crop, _WARP, cv2.BORDER_REPLICATE)
+
+
+def _with_new_guesses(
+    earlier: np.ndarray, later: np.ndarray, patches: dict[int, Patch], window: int
+) -> dict[int, Patch]:
+    """The patches for which a pyramid of the whole image suggests another place."""
+    starts, guesses = np.array([p[:2] for p in patches.values()], np.float32).swapaxes(0, 1)
+    ends, found = _lucas_kanade(earlier, later, starts.copy(), guesses, window, _WIDE_LEVELS)
+    return {
+        row: patch._replace(guess=end)
+        for (row, patch), end, good in zip(patches.items(), ends.tolist(), found, strict=True)
+        if good and 2 < math.dist(end, patch.guess) < max(later.shape)
+    }
 
 
 def _lucas_kanade(
@@ -83,103 +107,134 @@ def _lucas_kanade(
     guesses: np.ndarray,
     window: int,
     levels: int,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, list[int]]:
     ends, found, _ = cv2.calcOpticalFlowPyrLK(
         earlier,
         later,
-        starts.astype(np.float32),
-        guesses.astype(np.float32),
+        starts,
+        guesses.copy(),
         winSize=(window, window),
         maxLevel=levels,
         criteria=_STOP,
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         minEigThreshold=1e-6,
     )
-    return ends.astype(float), found[:, 0] > 0
+    return ends, found.ravel().tolist()
 
 
 def _track_crops(
-    earlier: np.ndarray,
-    later: np.ndarray,
-    starts: np.ndarray,
-    guesses: np.ndarray,
-    warps: np.ndarray,
-    window: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    if len(starts) > _MAX_STRIP:
-        parts = [
-            _track_crops(earlier, later, starts[part], guesses[part], warps[part], window)
-            for part in (slice(_MAX_STRIP), slice(_MAX_STRIP, None))
-        ]
-        ends, sigma, textured = (np.concatenate(pair) for pair in zip(*parts, strict=True))
-        return ends, sigma, textured
-    count, half = len(starts), window // 2 + MARGIN
-    side = 2 * half + 1
-    guesses = np.rint(guesses)
-    before = _crops(earlier, starts, warps, side)
-    after = _crops(later, guesses, np.broadcast_to(np.eye(2), warps.shape), side)
-    strips = _without_shading(before), _without_shading(after)
-    centres = np.full((count, 2), float(half))
-    centres[:, 1] += side * np.arange(count)
-    ends, found = _lucas_kanade(*strips, centres, centres, window, LEVELS)
-    returns, found_back = _lucas_kanade(*strips[::-1], ends, centres, window, 0)
-    shift = ends - centres
-    round_trip = np.hypot(*(returns - centres).T)
-    found &= found_back & (round_trip < MAX_ROUND_TRIP) & (np.abs(shift).max(1) < MARGIN - 1)
-
-    columns, rows = _grid(window)
-    spots = ends.astype(np.float32)
-    matched = cv2.remap(
-        after.reshape(-1, side).astype(np.float32),
-        columns + spots[:, :1],
-        rows + spots[:, 1:],
-        cv2.INTER_LINEAR,
-    )
-    variance, textured = _judge(before, matched, window)
-    sigma = np.sqrt(variance + 0.25 * round_trip**2 + SIGMA_FLOOR**2)
-    return guesses + shift, np.where(found & (sigma < MAX_SIGMA), sigma, np.inf), textured
+    earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: int, reach: _Reach
+) -> list[Match]:
+    matches = []
+    for first in range(0, len(patches), _MAX_STRIP):
+        matches += _track_strip(earlier, later, patches[first : first + _MAX_STRIP], window, reach)
+    return matches
 
 
-def _without_shading(crops: np.ndarray) -> np.ndarray:
-    """One strip, less its local mean: changes of exposure must not read as motion."""
-    strip = crops.reshape(-1, crops.shape[2])
-    return cv2.addWeighted(strip, 0.8, cv2.blur(strip, (15, 15)), -0.8, 128)
+def _track_strip(
+    earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: int, reach: _Reach
+) -> list[Match]:
+    count, side = len(patches), window + 2 * reach.margin
+    # Starts are not rounded: a sharp patch matched to an interpolated one drifts steadily.
+    origins = [(round(patch.guess[0]), round(patch.guess[1])) for patch in patches]
+    crops = np.empty((2, count, side, side), np.uint8)
+    for row, patch in enumerate(patches):
+        _cut(earlier, patch, crops[0, row])
+        cv2.getRectSubPix(later, (side, side), origins[row], crops[1, row])
+    # Changes of exposure must not read as motion, so the local mean is taken out.
+    raw = crops.reshape(-1, side)
+    even = cv2.addWeighted(raw, 0.8, cv2.blur(raw, _SHADING), -0.8, 128)
+    before, after = even[: count * side], even[count * side :]
+    centres = _centres(side)[:count]
+    ends, found = _lucas_kanade(before, after, centres, centres, window, reach.levels)
+    returns, found_back = _lucas_kanade(after, before, ends, centres, window, 0)
+
+    shifts, trips = (ends - centres).tolist(), (returns - centres).tolist()
+    near = [max(abs(x), abs(y)) < reach.shift for x, y in shifts]
+    spots = [(x, y) if good else (0, 0) for (x, y), good in zip(shifts, near, strict=True)]
+    matches = []
+    for row, moments in enumerate(_moments(crops, spots, window)):
+        variance, spread, textured = _judge(moments, window)
+        trip = math.hypot(*trips[row])
+        sigma = math.sqrt(variance + 0.25 * trip**2 + SIGMA_FLOOR**2)
+        good = found[row] and found_back[row] and near[row] and trip < MAX_ROUND_TRIP
+        end = [origins[row][0] + spots[row][0], origins[row][1] + spots[row][1]]
+        matches.append(Match(end, sigma if good and sigma < MAX_SIGMA else math.inf, spread, textured))
+    return matches
 
 
 @functools.cache
-def _grid(window: int) -> tuple[np.ndarray, np.ndarray]:
-    offsets = np.arange(-(window // 2), window // 2 + 1, dtype=np.float32)
-    columns, rows = np.meshgrid(offsets, offsets)
-    return columns.ravel(), rows.ravel()
+def _centres(side: int) -> np.ndarray:
+    return np.array([(side // 2, side // 2 + side * n) for n in range(_MAX_STRIP)], np.float32)
 
 
 @functools.cache
-def _weights(window: int) -> np.ndarray:
-    """(pixels, 2): the mean over the window, and over its core."""
-    columns, rows = _grid(window)
-    core = np.exp(-(columns**2 + rows**2) / (2 * 3.0**2))
-    return np.stack([np.full_like(core, 1 / len(core)), core / core.sum()], axis=1)
+def _regions(window: int) -> np.ndarray:
+    """(6, 1, pixels): weights for the mean over the window, its core, and its four corners."""
+    y, x = np.mgrid[:window, :window].reshape(2, -1) - window // 2
+    away = window / 4
+    places = [(0, 0), (-away, -away), (away, -away), (-away, away), (away, away)]
+    blobs = [np.exp(-((x - u) ** 2 + (y - v) ** 2) / (2 * (window / 5) ** 2)) for u, v in places]
+    weights = np.array([np.ones(window**2), *blobs])
+    return (weights / weights.sum(1, keepdims=True))[:, None]
 
 
-def _judge(before: np.ndarray, matched: np.ndarray, window: int) -> tuple[np.ndarray, np.ndarray]:
-    """The variance of each match in px² (inf for a mismatch), and whether there was texture."""
-    count = len(before)
-    rim = before[:, MARGIN - 1 : 1 - MARGIN, MARGIN - 1 : 1 - MARGIN].astype(np.float32)
-    a = rim[:, 1:-1, 1:-1].reshape(count, -1)
-    gx = (rim[:, 1:-1, 2:] - rim[:, 1:-1, :-2]).reshape(count, -1)
-    gy = (rim[:, 2:, 1:-1] - rim[:, :-2, 1:-1]).reshape(count, -1)
-    b = matched
-    products = np.array([a, b, a * a, b * b, a * b, gx * gx, gy * gy, gx * gy])
-    mean_a, mean_b, aa, bb, ab, xx, yy, xy = (products @ _weights(window)).astype(float)
-    aa, bb, ab = aa - mean_a**2, bb - mean_b**2, ab - mean_a * mean_b
-    textured = aa[:, 0] > MIN_CONTRAST**2
-    likeness = ab[:, 0] / np.sqrt(np.maximum(aa[:, 0] * bb[:, 0], 1e-6))
+def _moments(crops: np.ndarray, shifts: list[tuple[float, float]], window: int) -> list:
+    """For each patch and region, the 5×5 mean products of 1, a, b, and a's x and y differences.
+
+    a is the patch and b what it was matched to.
+    """
+    count, half = len(shifts), crops.shape[2] // 2
+    rim = slice(half - window // 2 - 1, half + window // 2 + 2)
+    a = crops[0, :, rim, rim].astype(float)
+    values = np.empty((count, 5, window, window))
+    values[:, 0], values[:, 1] = 1, a[:, 1:-1, 1:-1]
+    for row, (x, y) in enumerate(shifts):
+        centre = (half + x, half + y)
+        values[row, 2] = cv2.getRectSubPix(crops[1, row], (window,) * 2, centre, None, cv2.CV_32F)
+    np.subtract(a[:, 1:-1, 2:], a[:, 1:-1, :-2], out=values[:, 3])
+    np.subtract(a[:, 2:, 1:-1], a[:, :-2, 1:-1], out=values[:, 4])
+    values = values.reshape(count, 1, 5, -1)
+    weighted = (values * _regions(window)).reshape(count, 30, -1)
+    return (weighted @ values[:, 0].swapaxes(1, 2)).reshape(count, 6, 25).tolist()
+
+
+def _covariances(m: list[float]) -> tuple[float, float, float]:
+    """Of a with a, b with b, and a with b, from one region's moments."""
+    return m[6] - m[1] * m[1], m[12] - m[2] * m[2], m[7] - m[1] * m[2]
+
+
+def _judge(moments: list[list[float]], window: int) -> tuple[float, float, bool]:
+    """A match's variance in px² (inf for a mismatch), its spread, and whether it has texture."""
+    whole, core = moments[:2]
+    aa, bb, ab = _covariances(whole)
+    if aa < MIN_CONTRAST**2:
+        return math.inf, 0.0, False
+    likeness = ab / math.sqrt(max(aa * bb, 1e-6))
     # A window that is mostly background can match well while the small target in its core does not.
-    core_error = aa[:, 1] + bb[:, 1] - 2 * ab[:, 1]
-    core_scale = np.maximum(aa[:, 1] + bb[:, 1], 0.5 * aa[:, 0])
-    alike = (likeness > MIN_LIKENESS) & (core_error < (1 - MIN_CORE_LIKENESS) * core_scale)
+    core_aa, core_bb, core_ab = _covariances(core)
+    core_error = (core_aa + core_bb - 2 * core_ab) / max(core_aa + core_bb, 0.5 * aa)
+    if likeness < MIN_LIKENESS or core_error > 1 - MIN_CORE_LIKENESS:
+        return math.inf, 0.0, True
     # Least squares gives the covariance r² (Σ g gᵀ)⁻¹; this is half its trace. g is 2 px wide here.
-    residual = aa[:, 0] * np.maximum(1 - likeness**2, 0)
-    determinant = np.maximum(xx * yy - xy * xy, 1e-9)[:, 0]
-    variance = (residual + 0.1) * 2 * (xx + yy)[:, 0] / (determinant * a.shape[1])
-    return np.where(textured & alike, RESIDUAL_FACTOR**2 * variance, np.inf), textured
+    xx, xy, yy = whole[18], whole[19], whole[24]
+    residual = aa * max(1 - likeness**2, 0) + 0.1
+    variance = residual * 2 * (xx + yy) / (max(xx * yy - xy * xy, 1e-9) * window**2)
+    return RESIDUAL_FACTOR**2 * variance, _spread(moments[1:], math.sqrt(bb / aa)), True
+
+
+def _spread(regions: list[list[float]], gain: float) -> float:
+    """The RMS of the further shifts that the regions would make if each were free to move.
+
+    Noise and a change of blur hardly add to it, but a second motion in the window does.
+    """
+    explained = energy = 1e-9
+    for m in regions:
+        # With r = b / gain − a less its mean, a shift explains (Σ g r)ᵀ (Σ g gᵀ)⁻¹ (Σ g r).
+        offset = m[2] / gain - m[1]
+        x, y = m[13] / gain - m[8] - offset * m[3], m[14] / gain - m[9] - offset * m[4]
+        ridge = 0.05 * (m[18] + m[24]) + 1e-6
+        xx, xy, yy = m[18] + ridge, m[19], m[24] + ridge
+        explained += (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
+        energy += m[18] + m[24]
+    return 2 * math.sqrt(explained / energy)

@@ -1,19 +1,22 @@
-"""Bearings in the image, with the local scale of the lens."""
+"""The local scale of the lens, from the Jacobians (N, 2, 3) of `Camera.linearize`."""
 
 import numpy as np
 
-from bearing_eqf.vision.camera import Camera
-
-_STEP = 1e-5
-_NUDGES = np.vstack([np.zeros(3), _STEP * np.eye(3)])
+_HALVES = np.full(6, 0.5)
 
 
-def project_with_jacobian(camera: Camera, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pixels (N, 2) and ∂pixel/∂direction (N, 2, 3). NaN where the lens does not see."""
-    pixels = camera.project(directions[:, None] + _NUDGES).reshape(-1, 4, 2)
-    return pixels[:, 0], (pixels[:, 1:] - pixels[:, :1]).swapaxes(1, 2) / _STEP
-
-
-def pixels_per_radian(jacobian: np.ndarray) -> np.ndarray:
+def pixels_per_radian(jacobians: np.ndarray) -> np.ndarray:
     """The RMS scale over the two axes."""
-    return np.sqrt(0.5 * (jacobian * jacobian).sum((1, 2)))
+    return np.sqrt((jacobians * jacobians).reshape(-1, 6) @ _HALVES)
+
+
+def pseudo_inverse(jacobians: np.ndarray) -> np.ndarray:
+    """(N, 3, 2): ∂direction/∂pixel, as Jᵀ (J Jᵀ)⁻¹."""
+    inverses = []
+    for (a, b, c), (d, e, f) in jacobians.tolist():
+        xx, xy, yy = a * a + b * b + c * c, a * d + b * e + c * f, d * d + e * e + f * f
+        scale = 1 / (xx * yy - xy * xy + 1e-18)
+        xx, xy, yy = xx * scale, xy * scale, yy * scale
+        inverses += [a * yy - d * xy, d * xx - a * xy, b * yy - e * xy, e * xx - b * xy]
+        inverses += [c * yy - f * xy, f * xx - c * xy]
+    return np.array(inverses).reshape(-1, 3, 2)
