@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bearing_eqf import InputError
+from benchmarks.comparison.baselines import Choice
 from benchmarks.comparison.cases import Case, recorded_cases, simulated_cases
 from benchmarks.comparison.scoring import METHODS, Result, compare, rms
 from benchmarks.comparison.trial import Trial, make_trial
@@ -24,19 +25,19 @@ class Row(NamedTuple):
 
 
 def run(case: Case, seeds: int) -> Iterator[Row]:
-    """Seed 0 is for tuning, and the next `seeds` are scored."""
+    """One row for each of the case's detectors. They share the footage."""
     trials: dict[str, list[Trial]] = {name: [] for name in case.detectors}
-    for seed in range(seeds + 1):
+    for seed in range(seeds):
         footage = case.footage(seed)
         for name, detector in case.detectors.items():
             trials[name].append(make_trial(footage, detector, seed))
-    for name, (tuning, *scored) in trials.items():
-        if not all(len(trial.truth.ids) for trial in trials[name]):
+    for name, runs in trials.items():
+        if not all(len(trial.truth.ids) for trial in runs):
             raise InputError(
                 f'In {case.name}, no feature is detected often enough to be scored. '
                 'Give a longer --duration or recording.'
             )
-        yield Row(case, name, compare(tuning, scored))
+        yield Row(case, name, compare(runs))
 
 
 def accuracy_table(rows: Sequence[Row]) -> str:
@@ -65,14 +66,18 @@ def consistency_table(rows: Sequence[Row]) -> str:
 
 
 def settings_table(rows: Sequence[Row]) -> str:
-    """What the tuning chose."""
+    """What the tuning chose for each seed."""
     lines = [
-        [case.name, detector, method, ', '.join(f'{n} {v:g}' for n, v in choice.items())]
+        [case.name, detector, method, ', '.join(_values(name, chosen) for name in chosen[0])]
         for case, detector, result in rows
-        for method, choice in result.choices.items()
-        if choice
+        for method, chosen in result.choices.items()
+        if chosen[0]
     ]
     return _table(['Footage', 'Detector', 'Method', 'Settings'], lines)
+
+
+def _values(name: str, choices: Sequence[Choice]) -> str:
+    return f'{name} ' + '/'.join(f'{choice[name]:g}' for choice in choices)
 
 
 def _digits(value: float) -> str:
@@ -88,14 +93,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog='python -m benchmarks.accuracy', description=__doc__)
     parser.add_argument('--data', type=Path, metavar='DIR', help='also run on these recordings')
     parser.add_argument('--only', default='', metavar='TEXT', help='footage with this in its name')
-    parser.add_argument('--seeds', type=int, default=2, help='scored runs (default: %(default)s)')
+    parser.add_argument('--seeds', type=int, default=3, help='runs of a row (default: %(default)s)')
     parser.add_argument(
         '--duration', type=float, default=16, help='simulated seconds (default: %(default)s)'
     )
     parser.add_argument('--settings', action='store_true', help='also print the tuned settings')
     arguments = parser.parse_args(argv)
-    if arguments.seeds < 1 or not 0 < arguments.duration <= 120:
-        parser.error('give --seeds from 1, and a --duration above 0 and up to 120')
+    if arguments.seeds < 2 or not 0 < arguments.duration <= 120:
+        parser.error('give --seeds from 2, and a --duration above 0 and up to 120')
     rows: list[Row] = []
     try:
         cases = list(simulated_cases(arguments.duration))

@@ -119,7 +119,7 @@ BASELINES = {
     'Pixel KF': Baseline(
         lambda settings: Kalman(settings, on_sphere=False),
         {
-            'acceleration': (0.01, 0.03, 0.1, 0.3, 1, 3, 10),
+            'acceleration': (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30),
             'walk': (0, 0.01, 0.03, 0.1),
             'fade': (0.03, 0.1, 0.3, 1, 100),
             **_GATED,
@@ -133,10 +133,10 @@ BASELINES = {
     'EKF': Baseline(
         lambda settings: Kalman(settings, on_sphere=True),
         {
-            'acceleration': (0.01, 0.03, 0.1, 0.3, 1, 3),
-            'walk': (0, 0.001, 0.003, 0.01),
+            'acceleration': (0.01, 0.03, 0.1, 0.3, 1, 3, 10),
+            'walk': (0, 0.002, 0.01),
             'fade': (1, 100),
-            'flow_scale': (0.3, 1, 3),
+            'flow_scale': (0.1, 0.3, 1, 3),
             **_GATED,
         },
         uses_gyro=True,

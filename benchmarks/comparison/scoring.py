@@ -1,4 +1,4 @@
-"""Tunes each method on one trial and scores it on others."""
+"""Tunes and scores each method, never on the same trial."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,11 @@ import numpy as np
 
 from bearing_eqf import Bearings, Observer
 from bearing_eqf.geometry import sphere
-from benchmarks.comparison.baselines import BASELINES, Choice
+from benchmarks.comparison.baselines import BASELINES, Baseline, Choice
 from benchmarks.comparison.trial import Trial
 
 METHODS = (*BASELINES, 'paper', 'riccati')
-PAPER_GAINS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 200.0)
+PAPER_GAINS: Sequence[float] = (0.1, 0.25, 0.5, 1, 2, 5, 20, 200)
 CHI2_95 = 5.991  # two degrees of freedom
 
 
@@ -26,9 +26,9 @@ class Published(NamedTuple):
 
 @dataclass(frozen=True)
 class Result:
-    errors: dict[str, np.ndarray]  # for each method, over all scored trials
+    errors: dict[str, np.ndarray]  # for each method, over all trials
     sigma: np.ndarray  # what riccati published
-    choices: dict[str, Choice]
+    choices: dict[str, list[Choice]]  # for each trial
 
     def inside(self, truth_noise: float = 0.0) -> float:
         """The share of riccati's published bearings whose 95 % region holds the truth."""
@@ -74,34 +74,43 @@ def observe(trial: Trial, parameters: Mapping[str, Any]) -> Published:
     return Published(sphere.angle(bearings, truth.directions), sigma)
 
 
-def compare(tuning: Trial, trials: Sequence[Trial]) -> Result:
-    """Each method but riccati takes the settings that gave it the least RMS error on `tuning`."""
+def compare(trials: Sequence[Trial]) -> Result:
+    """Score each trial with the settings that did best on the other trials. riccati has none."""
     errors, choices = {}, {}
     for name, baseline in BASELINES.items():
-        grid = baseline.choices()
-        choices[name] = grid[int(np.argmin(rms(baseline.errors(tuning, grid))))]
-        errors[name] = np.concatenate([baseline.errors(t, [choices[name]])[:, 0] for t in trials])
-    gain = _best_gain(tuning)
-    choices['paper'] = {'gain': gain}
-    errors['paper'] = np.concatenate([_paper(trial, gain) for trial in trials])
+        errors[name], choices[name] = _tuned_baseline(baseline, trials)
+    errors['paper'], choices['paper'] = _tuned_paper(trials)
     ours = [observe(trial, {'observer.mode': 'riccati'}) for trial in trials]
     errors['riccati'] = np.concatenate([run.errors for run in ours])
     return Result(errors, np.concatenate([run.sigma for run in ours]), choices)
 
 
-def _paper(trial: Trial, gain: float) -> np.ndarray:
-    return observe(trial, {'observer.mode': 'paper', 'observer.gain': gain}).errors
+def _tuned_baseline(baseline: Baseline, trials: Sequence[Trial]) -> tuple[np.ndarray, list[Choice]]:
+    grid = baseline.choices()
+    runs = [baseline.errors(trial, grid) for trial in trials]
+    costs = np.array([(errors**2).sum(0) for errors in runs])
+    best = [int(np.delete(costs, index, 0).sum(0).argmin()) for index in range(len(trials))]
+    scored = [errors[:, column] for errors, column in zip(runs, best, strict=True)]
+    return np.concatenate(scored), [grid[column] for column in best]
 
 
-def _best_gain(trial: Trial) -> float:
-    """Bisect the grid for where the error stops falling: each gain costs a whole run."""
+def _tuned_paper(trials: Sequence[Trial]) -> tuple[np.ndarray, list[Choice]]:
+    """Each gain costs a whole run, so bisect the grid for where the error stops falling."""
 
     @functools.cache
-    def error(index: int) -> float:
-        return rms(_paper(trial, PAPER_GAINS[index]))
+    def errors(index: int, gain: float) -> np.ndarray:
+        return observe(trials[index], {'observer.mode': 'paper', 'observer.gain': gain}).errors
 
-    low, high = 0, len(PAPER_GAINS) - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if error(middle) < error(middle + 1) else (middle + 1, high)
-    return PAPER_GAINS[low]
+    def best_without(scored: int) -> float:
+        def cost(gain: float) -> float:
+            return sum((errors(i, gain) ** 2).sum() for i in range(len(trials)) if i != scored)
+
+        gains = PAPER_GAINS
+        while len(gains) > 1:
+            half = len(gains) // 2
+            gains = gains[:half] if cost(gains[half - 1]) < cost(gains[half]) else gains[half:]
+        return gains[0]
+
+    best = [best_without(index) for index in range(len(trials))]
+    scored = [errors(index, gain) for index, gain in enumerate(best)]
+    return np.concatenate(scored), [{'gain': gain} for gain in best]

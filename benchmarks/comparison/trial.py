@@ -16,6 +16,7 @@ OUTLIER_ANGLE = math.radians(20)
 OUTAGE_CYCLE_NS, OUTAGE_NS = 4 * 10**9, 10**9
 WARM_UP = 5  # detections of a feature before it is scored
 FORGOTTEN_NS = 1_500_000_000  # after this long without a detection, it warms up again
+AWAY_NS = 200_000_000  # after this long out of view, it is not scored until it is detected again
 SAME_INSTANT_NS = 100_000  # synchronised sensors round their stamps differently
 
 Message = tuple[int, Bearings | Flow]  # arrival_ns first
@@ -110,7 +111,9 @@ def _from_images(footage: Footage, config: Config, detections: list[Message]) ->
 def _scored(footage: Footage, messages: list[Message], max_age_ns: int) -> Scored:
     waiting = [(ns, seen) for ns, seen in reversed(messages) if isinstance(seen, Bearings)]
     count: dict[int, int] = defaultdict(int)
-    newest_ns: dict[int, int] = defaultdict(int)
+    newest_ns: dict[int, int] = defaultdict(int)  # when its newest detection arrived
+    seen_ns: dict[int, int] = defaultdict(int)  # when it was last in view
+    entered_ns: dict[int, int] = {}
     rows = []
     for truth in footage.truth:
         index = np.searchsorted(footage.gyro_ns, truth.stamp_ns + SAME_INSTANT_NS, 'right') - 1
@@ -120,11 +123,13 @@ def _scored(footage: Footage, messages: list[Message], max_age_ns: int) -> Score
             for feature in seen.ids.tolist():
                 remembered = arrival_ns - newest_ns[feature] < FORGOTTEN_NS
                 count[feature], newest_ns[feature] = count[feature] * remembered + 1, arrival_ns
-        rows += [
-            (now_ns, feature, direction)
-            for feature, direction in zip(truth.ids.tolist(), truth.directions, strict=True)
-            if count[feature] >= WARM_UP and now_ns - newest_ns[feature] < max_age_ns
-        ]
+        for feature, direction in zip(truth.ids.tolist(), truth.directions, strict=True):
+            if truth.stamp_ns - seen_ns[feature] > AWAY_NS or feature not in entered_ns:
+                entered_ns[feature] = truth.stamp_ns
+            seen_ns[feature] = truth.stamp_ns
+            since_ns = max(now_ns - max_age_ns, entered_ns[feature])
+            if count[feature] >= WARM_UP and newest_ns[feature] > since_ns:
+                rows.append((now_ns, feature, direction))
     return Scored(
         np.array([row[0] for row in rows], np.int64),
         np.array([row[1] for row in rows], np.int64),
