@@ -1,6 +1,7 @@
 """The `bearing-eqf` command line. Each command imports only what it needs."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ _ROS_MODULES = ('rclpy', 'rcl_interfaces', 'std_srvs')
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit codes: 0 done, 1 problems found or no bearings, 2 unusable input, 130 interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the texts have symbols that a locale may lack
+        sys.stdout.reconfigure(errors='replace')
     words = list(sys.argv[1:] if argv is None else argv)
     split = words.index('--ros-args') if '--ros-args' in words else len(words)
     parser = _parser()
@@ -31,9 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
-        print(
-            f'error: {error}. Check the path, its permissions and the free space.', file=sys.stderr
-        )
+        cause = f'{error.filename}: {error.strerror}' if error.filename else error
+        remedy = 'Check the path, its permissions and the free space.'
+        print(f'error: {cause}. {remedy}', file=sys.stderr)
     except KeyboardInterrupt:
         return 0 if arguments.takes_ros_args else 130
     return 2

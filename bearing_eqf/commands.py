@@ -16,7 +16,7 @@ from bearing_eqf.config.files import parse_assignment, parse_parameter_file
 from bearing_eqf.config.reference import default_file, markdown_table
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.health import Health, InputError, counted
-from bearing_eqf.replay.telling import telling
+from bearing_eqf.replay.telling import codecs_muted, telling
 from bearing_eqf.sim.scenario import SERVO, Scenario, with_settings
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def replay(arguments: Namespace) -> int:
     """Filter a recording without ROS; write bearings.csv, a bag and report.html."""
     from bearing_eqf.replay import run as replaying
 
-    with telling() as health:
+    with codecs_muted(), telling() as health:
         config = _config(arguments, health)
         with _open(arguments, health) as recording, _interruptible() as stop:
             rows, score = replaying.replay(
@@ -66,7 +66,7 @@ def check(arguments: Namespace) -> int:
 
     health = Health()
     config = _config(arguments, health)
-    with _open(arguments, health) as recording:
+    with codecs_muted(), _open(arguments, health) as recording:
         findings, faulty = checking.check(recording, config, health)
     print(findings)
     return int(faulty)
@@ -76,7 +76,7 @@ def calibrate(arguments: Namespace) -> int:
     """Print the camera-IMU rotation and time offset, found from ordinary motion."""
     from bearing_eqf.replay import calibrate as calibrating
 
-    with telling() as health:
+    with codecs_muted(), telling() as health:
         config = _config(arguments, health)
         with _open(arguments, health) as recording:
             print(calibrating.calibrate(recording, config, health), end='')
@@ -102,6 +102,8 @@ def simulate(arguments: Namespace) -> int:
     from bearing_eqf.replay.simulation import write_simulation
     from bearing_eqf.sim.simulator import Simulator
 
+    if arguments.ros_args:
+        raise InputError('Only simulate --live takes --ros-args. Set the scenario with -s.')
     folder = arguments.output
     write_simulation(Simulator(_scenario(arguments, scenario)), folder, arguments.overwrite)
     words = [folder / 'bag', '--params', folder / 'parameters.yaml', '--output', folder / 'out']
@@ -226,7 +228,7 @@ def _open(arguments: Namespace, health: Health) -> 'Recording':
         role, found, name = word.replace(':=', '=').partition('=')
         if not found:
             raise InputError(
-                f'--topic {word} has no role. Write --topic ROLE=NAME, as in image={word}.'
+                f'--topic {word} has no role. Write --topic ROLE=NAME, as in imu=/mavros/imu/data.'
             )
         topics[role] = name
     return open_recording(arguments.input, health, topics=topics, gyro_csv=arguments.gyro)

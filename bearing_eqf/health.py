@@ -9,6 +9,7 @@ _WRONG_GYRO = ('imu.units', 'imu.disagrees', 'clock.gap', 'clock.offset')
 SYMPTOMS = {
     'camera.missing': ('calibration',),
     'camera.off_centre': ('camera.size',),
+    'camera.outside': ('detections.outside',),
     'clock.jump': ('clock.gap',),
     'clock.offset': ('clock.gap', 'imu.disagrees'),
     'features.uncertain': (*_WRONG_GYRO, 'image.order'),

@@ -106,7 +106,8 @@ class Intake:
             'detector.aruco.dictionary, and that a marker is sharp, whole and has a white margin',
             'color': 'no blob is found. Check detector.color.hue, saturation, value and area',
             'template': 'the target is not found. Check its picture, and that it has texture',
-            'external': 'no pixels come on detections. Check that topic and detector.external',
+            'external': 'no pixels come on detections. Check that topic, and '
+            'detector.external.classes and min_score',
             'none': 'no features come on bearings/measured. Check that topic and its publisher',
         }
         return f'With detector.type {detector.type}, {advice[detector.type]}.'
@@ -196,4 +197,18 @@ class Intake:
 
     def _detections(self, message: Any) -> None:
         self.note_frame('detections', message)
-        self.pipeline.add_pixels(read_detections(message, self.pipeline.config.detector.external))
+        found = read_detections(message, self.pipeline.config.detector.external)
+        if found.pixels.size and abs(found.pixels).max() <= 1:
+            raise InputError(
+                'Detections lie within one pixel of the corner, as if they ran from 0 to 1 or '
+                'meant "not seen", and are dropped. Publish pixels, or nothing if it is not seen.',
+                'detections.unit',
+            )
+        self.pipeline.add_pixels(found)
+        camera = self.pipeline.camera or self.pipeline.cameras.camera()
+        if not camera.contains(found.pixels, -0.1 * camera.width).all():
+            self.health.report(
+                'detections.outside',
+                f'A detection lies well outside the {camera.width}x{camera.height} image. Publish '
+                'pixels of the calibrated image, counted from its top left.',
+            )

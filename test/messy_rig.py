@@ -5,6 +5,8 @@ import dataclasses
 import functools
 import io
 import itertools
+import tempfile
+import weakref
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -156,9 +158,17 @@ class Outcome:
         true = np.array([truth(_corners(stamp), key) for stamp, key in pairs])
         return np.degrees(np.sqrt(np.mean(sphere.angle(directions[kept], true) ** 2)))
 
-    def says_only(self, *words):
-        """Whether there is exactly one message, and it has all these words."""
-        return len(self.said) == 1 and all(word in self.said[0] for word in words)
+    def assert_silent(self):
+        assert (self.code, self.err) == (0, ''), self.err
+        return self
+
+    def assert_says(self, *words, code=0):
+        """There is one message, with all these words. A closing line may point back to it."""
+        said = [line for line in self.said if not line.endswith('for the reason above.')]
+        assert len(said) == 1, self.err
+        assert [word for word in words if word not in said[0]] == [], self.err
+        assert self.code == code, self.err
+        return self
 
 
 @functools.cache
@@ -171,7 +181,9 @@ def command(*words):
     words = [str(word) for word in words]
     arguments = []
     for before, word in zip(['', *words], words, strict=False):
-        arguments += ['-p', word] if ':=' in word and before not in ('-s', '-p') else [word]
+        arguments += (
+            ['-p', word] if ':=' in word and before not in ('-s', '-p', '--topic') else [word]
+        )
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
@@ -181,25 +193,31 @@ def command(*words):
     return Outcome(code, out.getvalue(), err.getvalue())
 
 
-class Desk:
-    """A folder in which each recording and each result gets a new name."""
+@functools.cache
+def clean():
+    """The table of the recording as it is."""
+    return replay(recorded()).table
 
-    def __init__(self, folder):
-        self.folder = folder
-        self._numbers = itertools.count()
 
-    def bag(self, source, kind='mcap'):
-        """Messages as a bag. A path stays as it is."""
-        if isinstance(source, Path):
-            return source
-        path = self.folder / f'bag{next(self._numbers)}'
-        file = write_any(path, source, kind)
-        return path if path.is_dir() else file
+def replay(source, *words, kind='mcap'):
+    """Replay messages or a path. The outcome keeps its files for as long as it lives."""
+    scratch = tempfile.TemporaryDirectory()
+    folder = Path(scratch.name, 'out')
+    outcome = command('replay', _bag(source, scratch.name, kind), '--output', folder, *words)
+    outcome.folder = folder
+    weakref.finalize(outcome, scratch.cleanup)
+    return outcome
 
-    def replay(self, source, *words):
-        folder = self.folder / f'out{next(self._numbers)}'
-        outcome = command('replay', self.bag(source), '--output', folder, *words)
-        return dataclasses.replace(outcome, folder=folder)
 
-    def check(self, source, *words):
-        return command('check', self.bag(source), *words)
+def check(source, *words):
+    with tempfile.TemporaryDirectory() as scratch:
+        return command('check', _bag(source, scratch), *words)
+
+
+def calibrate(source, *words):
+    with tempfile.TemporaryDirectory() as scratch:
+        return command('calibrate', _bag(source, scratch), *words)
+
+
+def _bag(source, scratch, kind='mcap'):
+    return source if isinstance(source, Path) else write_any(Path(scratch, 'bag'), source, kind)

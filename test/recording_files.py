@@ -1,8 +1,10 @@
 """Bags as recorders write them, and what `open_recording` reads from them."""
 
+import functools
+
 import numpy as np
 from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from bearing_eqf.health import Health
 from bearing_eqf.replay import messages
@@ -42,8 +44,16 @@ def write_ros2(path, items, storage='mcap', compression='none', store=messages.T
     return next(file for file in path.iterdir() if file.name != 'metadata.yaml')
 
 
-def write_ros1(path, items, compression='none'):
+@functools.cache
+def _noetic():
     store = get_typestore(Stores.ROS1_NOETIC)
+    fields = 'geometry_msgs/TransformStamped[] transforms'
+    store.register(get_types_from_msg(fields, 'tf2_msgs/msg/TFMessage'))
+    return store
+
+
+def write_ros1(path, items, compression='none'):
+    store = _noetic()
     path.parent.mkdir(exist_ok=True)
     writer = rosbag1.Writer(path)
     writer.chunk_threshold = 20_000
@@ -55,7 +65,10 @@ def write_ros1(path, items, compression='none'):
             kind = message.__msgtype__
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, kind, typestore=store)
-            message.header.seq = 0
+            for part in getattr(message, 'transforms', [message]):
+                part.header.seq = 0
+            if kind.endswith('CameraInfo'):
+                message.D, message.K, message.R, message.P = (getattr(message, n) for n in 'dkrp')
             writer.write(connections[topic], arrival, store.serialize_ros1(message, kind))
     return path
 

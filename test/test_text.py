@@ -24,3 +24,8 @@ def test_unusable_files_are_named(tmp_path, name, cause):
     (tmp_path / 'binary').write_bytes(b'\x89PNG\r\n\x1a\n\0\0\0\rIHDR')
     with pytest.raises(InputError, match=cause):
         read_text(tmp_path / name, 100)
+
+
+def test_one_stray_byte_leaves_the_rest_in_utf_8(tmp_path):
+    (tmp_path / 'mixed').write_bytes('josé '.encode() + '20°'.encode('cp1252'))
+    assert read_text(tmp_path / 'mixed', 99) == 'josé 20°'

@@ -114,7 +114,8 @@ def _is_wild(node: str) -> bool:
 def _no_sections(source: str) -> InputError:
     return InputError(
         f'{source} has no parameters for these nodes. Begin it with the lines "/**:" and '
-        '"  ros__parameters:", as `bearing-eqf parameters` shows.',
+        '"  ros__parameters:", as `bearing-eqf parameters` shows. (A calibration goes in the '
+        'parameter camera.calibration_file.)',
         'parameter',
     )
 

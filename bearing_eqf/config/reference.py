@@ -6,8 +6,8 @@ from bearing_eqf.config import PARAMETERS
 from bearing_eqf.config.files import format_value
 from bearing_eqf.config.schema import Parameter
 
-# Setting these, even to their defaults, would override what a calibration file says.
-_LEFT_UNSET = ('imu.time_offset',)
+# Setting these, even to their defaults, overrides a calibration file or silences a warning.
+_LEFT_UNSET = ('imu.time_offset', 'camera.rectified')
 
 
 def default_file() -> str:

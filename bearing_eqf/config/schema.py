@@ -73,10 +73,10 @@ class Parameter:
                 raise self._refusal(value, 'true or false')
             return value
         if self.kind is str:
-            if not isinstance(value, str):
-                raise self._refusal(value, 'text (put it in quotes)')
             if self.choices and value not in self.choices:
                 raise self._refusal(value, 'one of ' + ', '.join(self.choices))
+            if not isinstance(value, str):
+                raise self._refusal(value, 'text (put it in quotes)')
             return value
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise self._refusal(value, 'a number, with a decimal point and no quotes or unit')

@@ -1,6 +1,7 @@
 """Text files, in whichever encoding an editor or a shell saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from bearing_eqf.health import InputError
@@ -55,7 +56,9 @@ def _decode(raw: bytes) -> str:
     for low, high, encoding in ((even, odd, 'utf-16-le'), (odd, even, 'utf-16-be')):
         if 2 * high.count(0) > len(high) and 4 * low.count(0) < len(low):
             return raw.decode(encoding, 'replace')
-    try:
-        return raw.decode('utf-8')
-    except UnicodeDecodeError:
-        return raw.removeprefix(codecs.BOM_UTF8).decode('cp1252', 'replace')
+    # Byte by byte, so that one character pasted from elsewhere does not garble the others.
+    return re.sub(
+        '[\udc80-\udcff]',
+        lambda stray: bytes([ord(stray[0]) & 0xFF]).decode('cp1252', 'replace'),
+        raw.decode('utf-8', 'surrogateescape'),
+    )

@@ -14,6 +14,7 @@ from bearing_eqf.formats.images import ImageDecoder
 from bearing_eqf.geometry import so3
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.replay.gyro_survey import GyroSurvey, survey_gyro
+from bearing_eqf.replay.preparation import no_camera
 from bearing_eqf.replay.recordings import Recording
 from bearing_eqf.vision.rig.collector import PairCollector
 from bearing_eqf.vision.rig.pairs import Pair, Pairs
@@ -28,7 +29,8 @@ def calibrate(recording: Recording, config: Config, health: Health) -> str:
     for role, what in (('image', 'images'), ('imu', 'gyro')):
         if role not in topics:
             raise InputError(
-                f'{recording.path} has no {what}. Record the camera and the IMU together.',
+                f'{recording.path} has no {what}. Record the camera and the IMU together, and give '
+                "a video's gyro log with --gyro.",
                 'calibrate.missing',
             )
     cameras = _cameras(recording, config, health)
@@ -53,6 +55,8 @@ def _cameras(recording: Recording, config: Config, health: Health) -> CameraSour
         name = settings.name or recording.camera_name
         calibration = read_calibration(recording.calibration_file, name, settings.rectified)
     cameras = CameraSource(settings, calibration, health)
+    if not (cameras.has_file or settings.field_of_view or recording.select(['camera_info'])):
+        raise no_camera(recording, config)
     # A camera_info that comes only once, and late, also holds for the images before it.
     for entry in itertools.islice(recording.entries(['camera_info']), 1):
         cameras.on_info(entry.message)
@@ -65,6 +69,7 @@ def _track(
     """The pairs of the chosen stretches, and how far image stamps are ahead of arrival times."""
     decoder, collector = ImageDecoder(color=False), PairCollector()
     leads: list[int] = []
+    skipped: dict[str, InputError] = {}
     refusal = InputError(
         'No image was recorded at the same time as the gyro. Record both together or, if the '
         'recording has two clocks and no arrival times, set imu.time_offset to within 0.5 s.',
@@ -94,12 +99,13 @@ def _track(
                 collector.add(frame, cameras.camera_for(*frame.gray.shape[::-1]))
                 leads.append(image_ns - arrival_ns)
         except InputError as error:
-            health.report(error.kind, str(error))
-            refusal = error
+            skipped[error.kind] = refusal = error
         if len(collector.pairs) + collector.lost >= _MAX_PAIRS:
             break
     if not leads:
         raise refusal
+    for kind, reason in skipped.items():
+        health.report(kind, str(reason))
     _require_enough(collector)
     return collector.pairs, sorted(leads)[len(leads) // 2]
 

@@ -70,7 +70,6 @@ def _read(recording: Recording, health: Health) -> tuple[np.ndarray, np.ndarray,
                     'imu.rate',
                 )
         except InputError as error:
-            health.report(error.kind, str(error))
             refusal = error
             continue
         stamps.append(stamp_ns)
@@ -78,6 +77,8 @@ def _read(recording: Recording, health: Health) -> tuple[np.ndarray, np.ndarray,
         rates.extend(rate)
     if refusal and not stamps:
         raise refusal
+    if refusal:
+        health.report(refusal.kind, str(refusal))
     if next(entries, None):
         health.report(
             'calibrate.long',

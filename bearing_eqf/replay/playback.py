@@ -84,7 +84,8 @@ class Playback:
         """Whether there is no output, for a reason that has been reported."""
         problems = self._health.problems
         is_told = any(p.error for p in problems.values()) or 'features.uncertain' in problems
-        return not self.outputs and bool(is_told or (problems and self._intake.mostly_dropped()))
+        is_lost = self._intake.mostly_dropped() or not self._health.counts[self._source]
+        return not self.outputs and bool(is_told or (problems and is_lost))
 
     def why_empty(self) -> str:
         """Why there is no output, where no reported problem says so."""

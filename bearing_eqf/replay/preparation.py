@@ -98,7 +98,7 @@ def no_camera(recording: Recording, config: Config) -> InputError:
     return InputError(
         f'{recording.path} has no camera_info'
         + (f', and {file} has no intrinsics' if file else '')
-        + '. Pass -p camera.calibration_file:=FILE or, for approximate bearings, '
+        + '. Pass -p camera.calibration_file:=FILE or, for approximate results, '
         '-p camera.field_of_view:=DEGREES.',
         'camera.missing',
     )

@@ -53,7 +53,8 @@ def write_simulation(simulator: Simulator, folder: Path, overwrite: bool = False
     names = (BAG, PARAMETERS, 'poster.png')
     claim_folder(folder, names, overwrite)
     clear_folder(folder, names)
-    (folder / PARAMETERS).write_text(format_parameter_file(simulator.parameters(folder)))
+    parameters = format_parameter_file(simulator.parameters(folder))
+    (folder / PARAMETERS).write_text(parameters, encoding='utf-8')
     mounting = messages.static_transform_message(
         CAMERA_FRAME, IMU_FRAME, simulator.rotation_to_camera
     )

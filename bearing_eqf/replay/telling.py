@@ -1,8 +1,9 @@
 """Problems on standard error: each kind once, and none that another one explains."""
 
+import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stderr
 
 from bearing_eqf.health import SYMPTOMS, Health, Problem, root_causes
 
@@ -29,3 +30,17 @@ def telling() -> Iterator[Health]:
     finally:
         for problem in health.problems.values():
             tell(problem)
+
+
+@contextmanager
+def codecs_muted() -> Iterator[None]:
+    """Let only Python write to standard error: libjpeg has a line for each damaged image."""
+    with ExitStack() as resources:
+        sys.stderr.flush()
+        own = resources.enter_context(open(os.dup(2), 'w', 1, errors='backslashreplace'))
+        if sys.stderr is sys.__stderr__:
+            resources.enter_context(redirect_stderr(own))
+        resources.callback(os.dup2, own.fileno(), 2)
+        with open(os.devnull, 'w') as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield

@@ -67,6 +67,11 @@ def _source(path: Path, gyro_csv: Path | None, health: Health, resources: ExitSt
             return EurocFolder(folder, health)
         if files := bag_files(path, health):
             return Bag(files, health, resources)
+        if inner := sorted(file.parent for file in path.glob('*/metadata.yaml')):
+            raise InputError(
+                f'{path} is not a bag, but holds some. Give one, such as {inner[0]}.',
+                'recording.format',
+            )
         fault = 'holds no .mcap, .db3 or .bag file and no mav0 folder'
     else:
         fault = 'is not a recording in a known format' if head else 'is empty'

@@ -74,6 +74,13 @@ class _Camera:
         self._health = health
         listing = folder / 'data.csv'
         self._table = Table(listing, numbers=1) if listing.exists() else None
+        if self._table and not self._table.count and self._named_by_stamp():
+            self._table = None
+            health.report(
+                'recording.listing',
+                f'{listing} has no row of a time in nanoseconds and a file name, so the images '
+                'take their times from their names. Correct or remove it.',
+            )
         count = self._table.count if self._table else len(self._named_by_stamp())
         if self._table and not (count and self._images.is_dir() and any(self._images.iterdir())):
             health.report(

@@ -92,7 +92,8 @@ class GyroCsv:
         if not times or (step is not None and step <= 0):
             raise self._fault(
                 'has times that are not rising numbers',
-                'Give the rows oldest first, with all their digits (spreadsheets round them)',
+                'Give the rows oldest first, with no thousands separators and all their digits '
+                '(spreadsheets round them)',
             )
         for words, unit_ns in _TIME_UNITS_NS.items():
             if re.search(rf'\b({words})\b', name):
