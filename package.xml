@@ -3,7 +3,7 @@
   <name>bearing_eqf</name>
   <version>0.1.0</version>
   <description>Filtered bearings for visual servoing, from a gyro, optical flow and a detector</description>
-  <maintainer email="maintainers@users.noreply.bearingeqf.example">bearing_eqf maintainers</maintainer>
+  <maintainer email="maintainers@bearing-eqf.invalid">bearing_eqf maintainers</maintainer>
   <license>Apache-2.0</license>
 
   <exec_depend>diagnostic_msgs</exec_depend>

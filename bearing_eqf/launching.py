@@ -17,7 +17,7 @@ _COMMON = {
 }
 OBSERVER_ARGUMENTS: Arguments = {
     **_COMMON,
-    'image': ('image', 'Image topic. A name that ends in /compressed is a CompressedImage topic.'),
+    'image': ('image', 'Image or CompressedImage topic.'),
     'camera_info': ('camera_info', 'CameraInfo topic.'),
     'imu': ('imu', 'Imu topic.'),
     'detections': ('detections', 'Pixels from your own detector, for detector.type external.'),
@@ -87,9 +87,6 @@ def _pipeline(values: Mapping[str, str], shared: dict[str, Any]) -> list[Start]:
 
 def _shared(values: Mapping[str, str], files: list[str]) -> dict[str, Any]:
     remappings = [(topic, values[topic]) for topic in TOPICS if values.get(topic, topic) != topic]
-    image = values.get('image', '')
-    if image.endswith('/compressed'):
-        remappings[0] = ('image/compressed', image)
     if values['params_file']:
         files = [*files, _existing(values, 'params_file')]
     # Files go past launch_ros unread, since the nodes accept more forms of them than it does.

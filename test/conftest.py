@@ -18,3 +18,20 @@ def data():
     if not folder.is_dir():
         pytest.skip('needs the third-party recordings: set BEARING_EQF_DATA to their folder')
     return folder
+
+
+@pytest.fixture
+def graph():
+    """A ROS graph on this host, in a domain of its own."""
+    from benchmarks.live.graph import private_graph
+
+    with private_graph() as made:
+        yield made
+
+
+@pytest.fixture(scope='session')
+def clip():
+    """The simulator's default scene, as a loop that is rendered once."""
+    from benchmarks.live.feed import Clip
+
+    return Clip()

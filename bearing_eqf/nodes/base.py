@@ -14,6 +14,7 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
+from rclpy.subscription import Subscription
 
 from bearing_eqf.config import PARAMETERS, Config, unknown_name
 from bearing_eqf.config.files import belongs_to_ros
@@ -21,7 +22,7 @@ from bearing_eqf.config.schema import Parameter
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.diagnostics import Diagnostics
 
-_OVERRIDABLE = QoSOverridingOptions([QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY])
+_POLICIES = (QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY)
 
 
 class BaseNode(Node):
@@ -47,17 +48,32 @@ class BaseNode(Node):
         self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def listen(
-        self, kind: Any, topic: str, callback: Callable[[Any], None], depth: int, raw: bool = False
-    ) -> None:
+        self,
+        kind: Any,
+        topic: str,
+        callback: Callable[[Any], None],
+        depth: int,
+        raw: bool = False,
+        reliable: bool = False,
+    ) -> Subscription:
         """Best-effort hears reliable publishers too, and never waits for a resend."""
-        qos = QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
-        self.create_subscription(
-            kind, topic, callback, qos, qos_overriding_options=_OVERRIDABLE, raw=raw
+        policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        qos = QoSProfile(depth=depth, reliability=policy)
+        options = self._overrides(topic, 'subscription')
+        return self.create_subscription(
+            kind, topic, callback, qos, qos_overriding_options=options, raw=raw
         )
 
     def offer(self, kind: Any, topic: str, depth: int = 10) -> Publisher:
         """Publish as reliable, which every subscriber can hear."""
-        return self.create_publisher(kind, topic, depth, qos_overriding_options=_OVERRIDABLE)
+        options = self._overrides(topic, 'publisher')
+        return self.create_publisher(kind, topic, depth, qos_overriding_options=options)
+
+    def _overrides(self, topic: str, side: str) -> QoSOverridingOptions | None:
+        """Only the policies that the user has set: rclpy would fix the others for good."""
+        prefix = f'qos_overrides.{self.resolve_topic_name(topic)}.{side}.'
+        given = [kind for kind in _POLICIES if self.has_parameter(prefix + kind.name.lower())]
+        return QoSOverridingOptions(given) if given else None
 
     def _declare(self, sections: Sequence[str]) -> Config:
         values = {}

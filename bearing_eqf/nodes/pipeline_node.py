@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import Imu, PointCloud2
 
 from bearing_eqf import outputs
@@ -64,7 +65,7 @@ class PipelineNode(BaseNode):
             )
             self.pipeline.observer.reset()
 
-    def hear(self, kind: Any, role: str, topic: str, depth: int, raw: bool = False) -> None:
+    def hear(self, kind: Any, role: str, topic: str, depth: int, **options: bool) -> Subscription:
         """Subscribe, and pass the messages to `receive`."""
 
         def callback(message: Any) -> None:
@@ -73,7 +74,7 @@ class PipelineNode(BaseNode):
                 self._note_delay(role, message)
 
         self._delays_ns[role] = 0
-        self.listen(kind, topic, callback, depth, raw)
+        return self.listen(kind, topic, callback, depth, **options)
 
     def hear_bearings(self, role: str) -> None:
         self.hear(PointCloud2, role, TOPICS[role], CLOUD_DEPTH)

@@ -1,6 +1,7 @@
 """The life of a ROS process: arguments, the executor, and a clean end on Ctrl-C or SIGTERM."""
 
 import contextlib
+import os
 import signal
 import sys
 import tempfile
@@ -9,7 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.context import Context
+from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 from rclpy.task import Future
@@ -19,13 +21,18 @@ from bearing_eqf.config.files import format_value, parse_assignment, rewritten_f
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.health import InputError
 
-try:
-    from rclpy.experimental import EventsExecutor as Executor
-except ImportError:  # Humble
-    Executor = SingleThreadedExecutor  # type: ignore[assignment]
-
 # Seconds that image work may keep Python's lock from the gyro's thread; the default is 5 ms.
 SWITCH_INTERVAL = 0.0001
+
+
+def make_executor(context: Context | None = None) -> Executor:
+    """EventsExecutor costs far less per message. Humble has none, and users may decline it."""
+    if os.environ.get('BEARING_EQF_EXECUTOR') != 'classic':
+        with contextlib.suppress(ImportError):
+            from rclpy.experimental import EventsExecutor
+
+            return EventsExecutor(context=context)
+    return SingleThreadedExecutor(context=context)
 
 
 class Process:
@@ -38,7 +45,7 @@ class Process:
 
     def spin(self, nodes: Sequence[Node]) -> None:
         """Serve these nodes on a thread of their own until the process ends."""
-        executor = Executor()
+        executor = make_executor()
         for node in nodes:
             self._resources.callback(node.destroy_node)
             executor.add_node(node)

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
+from sensor_msgs.msg import Image, PointCloud2
 
 from bearing_eqf import outputs
 from bearing_eqf.config import Config
@@ -13,13 +13,15 @@ from bearing_eqf.formats import clouds
 from bearing_eqf.formats.detections import MESSAGE_TYPES
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.base import BaseNode
+from bearing_eqf.nodes.camera_topics import CameraTopics
 from bearing_eqf.nodes.mailbox import Mailbox
-from bearing_eqf.nodes.pipeline_node import LATCHED, PipelineNode, optional_message
+from bearing_eqf.nodes.pipeline_node import PipelineNode, optional_message
 from bearing_eqf.observer.samples import Bearings, Flow
 from bearing_eqf.vision.camera import Camera
 from bearing_eqf.vision.frame import Frame
 
 _GYRO_BATCH = 100
+_LASTING_PERIODS = 3
 
 
 class VisionNode(PipelineNode):
@@ -30,7 +32,7 @@ class VisionNode(PipelineNode):
         detector = self.config.detector.type
         self._detects = 'detect' in stages and detector != 'none'
         self._mailbox = Mailbox()
-        self._latched_info = self._hears_images = self._compressed = False
+        self._lossy_periods = 0
         self._debug: Any = None
         self._annotator = outputs.Annotator(self.pipeline)
         if self._detects:
@@ -44,12 +46,9 @@ class VisionNode(PipelineNode):
             self.hear_bearings('flow')
         if self._detects or 'flow' in stages:
             self.hear_gyro()
-            self.listen(
-                CameraInfo, 'camera_info', lambda info: self.receive('camera_info', info), 5
-            )
+            self._camera = CameraTopics(self)
+            self._follow_graph()
             self.every(0.25, self._follow_graph)
-        if self.pipeline.needs_images:
-            self._hear_images()
 
     def publish_flow_through(self, node: BaseNode) -> None:
         """Give the outputs of the flow stage to `node`."""
@@ -78,12 +77,7 @@ class VisionNode(PipelineNode):
 
     def describe(self) -> tuple[str, dict[str, str]]:
         recent, silence = self.diagnostics.recent, ''
-        if recent('image skipped') > 0.2 * recent('image'):
-            self.health.report(
-                'image.overload',
-                'Images come faster than they can be processed, so old ones are skipped. '
-                "Lower the camera's rate or size, or set detector.max_rate.",
-            )
+        self._report_lost_images()
         if self.pipeline.needs_images and not recent('image'):
             silence = self.no_messages('image', 'image/compressed')
         elif self._detects and self.config.detector.type == 'external' and not recent('detections'):
@@ -97,35 +91,29 @@ class VisionNode(PipelineNode):
             )
         return silence, self.timing_facts()
 
-    def _hear_images(self) -> None:
-        self._hears_images = True
-        self.hear(Image, 'image', 'image', 2)
-
-    def _follow_graph(self) -> None:
-        """Subscribe to what would cost something, or draw QoS warnings, only once it is of use."""
-        self.intake.shows_images = bool(self._debug and self._debug.get_subscription_count())
-        if self.intake.shows_images and not self._hears_images:
-            self._hear_images()
-        # image_transport offers both forms, and compresses only for subscribers.
-        if self._hears_images and not self._compressed and not self._publishers_of('image'):
-            # Remapping `image` does not move the names below it.
-            topic = self.resolve_topic_name('image/compressed')
-            if not self._publishers_of(topic):
-                topic = self.resolve_topic_name('image') + '/compressed'
-            if self._publishers_of(topic):
-                self._compressed = True
-                self.hear(CompressedImage, 'image', topic, 2)
-        if not self._latched_info and any(
-            info.qos_profile.durability == LATCHED.durability
-            for info in self._publishers_of('camera_info')
-        ):
-            self._latched_info = True
-            self.create_subscription(
-                CameraInfo, 'camera_info', lambda info: self.receive('camera_info', info), LATCHED
+    def _report_lost_images(self) -> None:
+        """Speak only of a loss that lasts, since the first frames are always slow."""
+        recent = self.diagnostics.recent
+        skipped = recent('image skipped') > 0.2 * recent('image')
+        missing = 0 < recent('image') < 0.8 * recent('camera_info')
+        self._lossy_periods = self._lossy_periods + 1 if skipped or missing else 0
+        if self._lossy_periods >= _LASTING_PERIODS and skipped:
+            self.health.report(
+                'image.overload',
+                'Images come faster than they can be processed, so old ones are skipped. '
+                "Lower the camera's rate or size, or set detector.max_rate.",
+            )
+        elif self._lossy_periods >= _LASTING_PERIODS:
+            self.health.report(
+                'image.lost',
+                f'Only {recent("image")} images arrive for {recent("camera_info")} CameraInfo '
+                'messages. Unless you throttle them, DDS loses them on the way: publish them as '
+                'reliable, or give DDS larger buffers (see docs/deployment.md).',
             )
 
-    def _publishers_of(self, topic: str) -> list[Any]:
-        return self.get_publishers_info_by_topic(self.resolve_topic_name(topic))
+    def _follow_graph(self) -> None:
+        self.intake.shows_images = bool(self._debug and self._debug.get_subscription_count())
+        self._camera.follow(self.pipeline.needs_images or self.intake.shows_images)
 
     def _publish_measured(self, bearings: Bearings) -> None:
         self._measured.publish(clouds.write_bearings(bearings, self.intake.camera_frame or ''))

@@ -1,0 +1,65 @@
+"""Subscriptions to a camera that follow what its driver offers."""
+
+from typing import Any
+
+from rclpy.qos import ReliabilityPolicy
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image
+
+from bearing_eqf.nodes.pipeline_node import LATCHED, PipelineNode
+
+_TYPES = {'sensor_msgs/msg/Image': Image, 'sensor_msgs/msg/CompressedImage': CompressedImage}
+_IMAGE_DEPTH = 2
+
+
+class CameraTopics:
+    """Takes images raw or compressed, and reliably from a publisher that is reliable.
+
+    An image travels in many fragments. Best effort loses it with any one of them, which happens
+    even within one host, but it is the only way to hear a best-effort publisher.
+    """
+
+    def __init__(self, node: PipelineNode) -> None:
+        self._node = node
+        self._source: tuple[Any, str, bool] | None = None  # type, topic, reliable
+        self._subscription: Any = None
+        self._hears_latched = False
+        node.listen(CameraInfo, 'camera_info', self._on_info, 5)
+
+    def follow(self, wants_images: bool) -> None:
+        """Look at the graph, and subscribe anew if it has changed."""
+        node = self._node
+        source = None
+        if wants_images:
+            source = self._offered() or self._source or (Image, 'image', False)
+        if source != self._source:
+            if self._subscription:
+                node.destroy_subscription(self._subscription)
+            self._source, self._subscription = source, None
+            if source:
+                kind, topic, reliable = source
+                self._subscription = node.hear(
+                    kind, 'image', topic, _IMAGE_DEPTH, reliable=reliable
+                )
+        # Not before it is of use, since it draws a QoS warning from any other publisher.
+        if not self._hears_latched and any(
+            info.qos_profile.durability == LATCHED.durability
+            for info in self._publishers('camera_info')
+        ):
+            self._hears_latched = True
+            node.create_subscription(CameraInfo, 'camera_info', self._on_info, LATCHED)
+
+    def _offered(self) -> tuple[Any, str, bool] | None:
+        """Raw comes first: image_transport offers both, and compresses only for subscribers."""
+        # Remapping `image` does not move the names below it.
+        below = self._node.resolve_topic_name('image') + '/compressed'
+        for topic in ('image', 'image/compressed', below):
+            if found := [info for info in self._publishers(topic) if info.topic_type in _TYPES]:
+                policies = {info.qos_profile.reliability for info in found}
+                return _TYPES[found[0].topic_type], topic, policies == {ReliabilityPolicy.RELIABLE}
+        return None
+
+    def _publishers(self, topic: str) -> list[Any]:
+        return self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(topic))
+
+    def _on_info(self, info: CameraInfo) -> None:
+        self._node.receive('camera_info', info)
