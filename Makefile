@@ -1,0 +1,59 @@
+# SET picks the versions to run on; each has a file in requirements/ and an environment of its own.
+SET ?= newest
+SETS := humble jazzy kilted newest
+VENV := $(if $(filter newest,$(SET)),.venv,.venv-$(SET))
+BIN := $(VENV)/bin
+
+VERSIONS_newest := 3.12 3.13 3.11 3.10 3.14
+VERSIONS_kilted := 3.12
+VERSIONS_jazzy := 3.12
+VERSIONS_humble := 3.10
+PYTHON ?= $$(tools/find_python $(VERSIONS_$(SET)))
+
+# A sourced ROS, or another environment's wheels, must not mix with these.
+unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION ROS_DISTRO
+unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE
+export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
+ifeq ($(SET),humble)
+export BEARING_EQF_EXECUTOR := classic
+endif
+
+.PHONY: setup demo test matrix lint benchmark generated
+
+setup: $(VENV)/.ready
+
+$(VENV)/.ready: setup.py $(wildcard requirements/*.txt)
+	python=$(PYTHON) && "$$python" -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements/$(SET).txt
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
+	touch $@
+
+$(VENV)/.tools: $(VENV)/.ready
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements/tools.txt
+	touch $@
+
+demo: setup
+	$(BIN)/bearing-eqf demo --output out/demo --overwrite
+
+# Tests on DDS run in real time, so they get the machine to themselves.
+test: setup
+	$(BIN)/python -c 'import rclpy'
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -m 'not live' -n auto --dist loadfile
+	$(BIN)/python -m pytest -q -m live
+
+matrix:
+	for set in $(SETS); do $(MAKE) test SET=$$set || exit; done
+
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/.tools
+	$(BIN)/python -m benchmarks.performance
+
+# The files that follow from bearing_eqf/config. A test fails when they are out of date.
+generated: setup
+	$(BIN)/bearing-eqf parameters > config/observer.yaml
+	sed -i '/^| Parameter /,$$d' docs/parameters.md
+	$(BIN)/bearing-eqf parameters --markdown >> docs/parameters.md
