@@ -200,6 +200,10 @@ def test_an_endless_run_forgets_its_distant_past():
         {'frame_rate': 'fast'},
         {'hidden': (2, 1)},
         {'gyro_bias': (0, 0)},
+        {'gyro_bias': (1, [2], 3)},
+        {'target': {'a': 1}},
+        {'trajectory': 3},
+        {'color': 3},
     ],
 )
 def test_a_bad_scenario_is_refused_by_name(fields):

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -90,9 +91,14 @@ def during(interval: Interval, time: float) -> bool:
 
 def _unmet(field: dataclasses.Field, value: object) -> str:
     """What the field needs, if `value` is not that."""
-    if field.name == 'target' and value not in TARGET_SIZES:
-        return 'one of ' + ', '.join(TARGET_SIZES)
-    numbers = np.asarray(value)
+    if field.name == 'target':
+        return '' if value in list(TARGET_SIZES) else 'one of ' + ', '.join(TARGET_SIZES)
+    if field.name == 'trajectory':
+        return '' if isinstance(value, str | Path) else 'the path of a folder, in quotes if need be'
+    if field.type is bool:
+        return '' if isinstance(value, bool | np.bool_) else 'true or false'
+    nested = isinstance(value, list | tuple) and not all(map(np.isscalar, value))
+    numbers = np.asarray(None if nested else value)
     shape = numbers.shape if numbers.dtype.kind in 'iuf' else None
     if field.type is int and (shape != () or numbers.dtype.kind == 'f'):
         return 'a whole number'
