@@ -97,7 +97,7 @@ class Pipeline:
         self._process_frames()
         if self._tracker:
             with self.stopwatch('flow'):
-                flows = self._tracker.note_detection(bearings.stamp_ns)
+                flows = self._tracker.add_detections(bearings)
             for flow in flows:
                 self.on_flow(flow)
 
@@ -194,24 +194,27 @@ class Pipeline:
     def _expected(self, stamp_ns: int, camera: Camera) -> Expected:
         estimate = self.observer.estimate(stamp_ns)
         pixels, jacobians = camera.linearize(estimate.directions)
-        sigma = estimate.sigma * pixels_per_radian(jacobians)
-        seen = sigma < math.inf
+        sigma = estimate.sigma * [pixels_per_radian(slope) for slope in jacobians.tolist()]
+        if math.isfinite(sum(sigma.tolist())):
+            return Expected(estimate.ids, pixels, sigma)
+        seen = np.isfinite(sigma)
         return Expected(estimate.ids[seen], pixels[seen], sigma[seen])
 
     def _take_detections(self, stamp_ns: int, detections: Detections, camera: Camera) -> None:
         with self.stopwatch('to sphere'):
-            rays, sigma = camera.unproject(detections.pixels), detections.sigma
-            valid = np.isfinite(rays[:, 0])
+            ids, rays, sigma = detections.ids, camera.unproject(detections.pixels), detections.sigma
             if sigma is not None:
-                sigma = (sigma / pixels_per_radian(camera.linearize(rays)[1]))[valid]
-                sigma = np.nan_to_num(sigma)
-        if not valid.all():
+                scales = [pixels_per_radian(slope) for slope in camera.linearize(rays)[1].tolist()]
+                sigma = np.nan_to_num(sigma / scales)
+        if math.isnan(sum(rays[:, 0].tolist())):
+            valid = ~np.isnan(rays[:, 0])
+            ids, rays, sigma = ids[valid], rays[valid], None if sigma is None else sigma[valid]
             self.health.report(
                 'camera.outside',
                 'A detection lies where the lens model is not valid, and is dropped. Check that '
                 'the calibration covers the whole image, and that pixels are of the raw image.',
             )
-        bearings = Bearings(stamp_ns, detections.ids[valid], rays[valid], sigma)
+        bearings = Bearings(stamp_ns, ids, rays, sigma)
         self.on_measured(bearings)
         self.add_detections(bearings)
 

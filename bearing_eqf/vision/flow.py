@@ -2,39 +2,30 @@
 
 import math
 from bisect import bisect_left
-from collections import defaultdict
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bearing_eqf.config.core import FlowSettings
 from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.observer import Observer
-from bearing_eqf.observer.samples import Flow
+from bearing_eqf.observer.samples import Bearings, Flow
 from bearing_eqf.vision import patches
+from bearing_eqf.vision.appearance import Appearance, Look
+from bearing_eqf.vision.audit import Audit
 from bearing_eqf.vision.camera import Camera
 from bearing_eqf.vision.frame import Frame
-from bearing_eqf.vision.patches import Match, Patch, Point
+from bearing_eqf.vision.patches import Patch, Point
 from bearing_eqf.vision.projection import pixels_per_radian, pseudo_inverse
 
 MAX_STORED_BYTES = 256 * 2**20
 MAX_INTERVAL_NS = 10**9
 MAX_SKIPPED = 2  # frames that a patch may fail in and still be picked up from before them
-MIN_RESEMBLANCE = 0.6
-FADING = 0.05  # resemblance may fall this much in a frame without raising suspicion
-SUSPICION = 20.0  # pixels of sigma per unit that it falls beyond that
 BORDER = 4  # pixels
+_MAX_UNAUDITED = 32  # sets of detections that wait for the flow of their frame
 # A patch is not its feature: they can differ in depth, and so by a share of the parallax.
 PARALLAX_ERROR = 0.02
-
-
-class _Look(NamedTuple):
-    """Where a feature was in the frame of its newest detection."""
-
-    frame: Frame
-    pixel: Point
-    jacobian: np.ndarray  # of the pixel by the bearing in the gyro's still frame
 
 
 @dataclass
@@ -42,8 +33,8 @@ class _Feature:
     source: Frame  # the next flow is measured from here
     tried_ns: int
     detected_in: Frame
-    look: _Look | None = None
-    resemblance: float = 0.0  # at the last comparison with `look`
+    appearance: Appearance
+    audit: Audit = field(default_factory=Audit)
     skipped: int = 0
 
 
@@ -51,8 +42,7 @@ class FlowTracker:
     """Measures flow where the observer says its features are, and feeds it to that observer.
 
     It keeps the recent frames, so a feature whose first detection comes late is followed from the
-    frame it was found in. Between detections, flow is given only while the patch still resembles
-    what was detected, because flow on an occluder is as clean as any other.
+    frame it was found in. Flow is given only while `Appearance` and `Audit` both trust it.
     """
 
     def __init__(self, settings: FlowSettings, observer: Observer, camera: Camera) -> None:
@@ -62,6 +52,7 @@ class FlowTracker:
         self._frames: list[Frame] = []
         self._stamps: list[int] = []
         self._features: dict[int, _Feature] = {}
+        self._unaudited: deque[Bearings] = deque(maxlen=_MAX_UNAUDITED)
 
     def add_frame(self, frame: Frame) -> list[Flow]:
         """Follow every feature into a frame that is newer than the last."""
@@ -75,9 +66,10 @@ class FlowTracker:
             del frames[0], stamps[0]
         return self._catch_up()
 
-    def note_detection(self, stamp_ns: int) -> list[Flow]:
-        """Follow the features that a detection of this stamp has started to the newest frame."""
-        return self._catch_up() if self._stamps and stamp_ns < self._stamps[-1] else []
+    def add_detections(self, seen: Bearings) -> list[Flow]:
+        """Take what the observer has just taken, and follow the features that it has started."""
+        self._unaudited.append(seen)
+        return self._catch_up() if self._stamps and seen.stamp_ns < self._stamps[-1] else []
 
     def _catch_up(self) -> list[Flow]:
         self._follow_observer()
@@ -90,11 +82,30 @@ class FlowTracker:
                     groups[feature.source.stamp_ns][number] = feature
             for group in groups.values():
                 flow = self._measure(next(iter(group.values())).source, frame, group)
-                self._advance(group, frame, set(flow.ids.tolist()) if flow else set())
+                self._advance(group, frame, len(flow.ids) if flow else 0)
                 if flow:
                     self._observer.add_flow(flow)
                     flows.append(flow)
+        while self._unaudited and self._unaudited[0].stamp_ns <= self._stamps[-1]:
+            self._audit(self._unaudited.popleft())
         return flows
+
+    def _audit(self, seen: Bearings) -> None:
+        due = {
+            row: self._features[number].audit
+            for row, number in enumerate(np.ravel(seen.ids).tolist())
+            if number in self._features and self._features[number].audit.due_ns <= seen.stamp_ns
+        }
+        if not due:
+            return
+        attitude = self._observer.gyro.attitude(seen.stamp_ns)
+        still = (np.reshape(seen.directions, (-1, 3)) @ attitude.T).tolist()
+        sigmas = np.resize(0.0 if seen.sigma is None else seen.sigma, len(still)).tolist()
+        for row, audit in due.items():
+            length = math.hypot(*still[row])
+            if 0 < length < math.inf:
+                sigma = sigmas[row] if sigmas[row] > 0 else self._observer.settings.bearing_noise
+                audit.add_detection(seen.stamp_ns, [x / length for x in still[row]], sigma)
 
     def _follow_observer(self) -> None:
         """Start and end features with the observer's tracks, and note their new detections."""
@@ -103,21 +114,23 @@ class FlowTracker:
         known, self._features = self._features, {}
         for number, stamp_ns in zip(tracks.ids.tolist(), tracks.detected_ns.tolist(), strict=True):
             frame = self._frames[min(bisect_left(stamps, stamp_ns), len(stamps) - 1)]
-            feature = known.get(number) or _Feature(frame, frame.stamp_ns, frame)
+            feature = known.get(number)
+            if feature is None:
+                feature = _Feature(frame, frame.stamp_ns, frame, Appearance(self._window))
             if stamp_ns > feature.detected_in.stamp_ns:
-                feature.detected_in, feature.look, feature.resemblance = frame, None, 0.0
+                feature.detected_in = frame
                 if feature.source.stamp_ns < frame.stamp_ns <= feature.tried_ns:
                     feature.source, feature.skipped = frame, 0
             self._features[number] = feature
 
-    def _advance(self, group: dict[int, _Feature], frame: Frame, followed: set[int]) -> None:
-        for number, feature in group.items():
+    def _advance(self, group: dict[int, _Feature], frame: Frame, given: int) -> None:
+        for feature in group.values():
             feature.tried_ns = frame.stamp_ns
             feature.skipped += 1
-            if number in followed or feature.skipped > MAX_SKIPPED:
+            if feature.source is frame or feature.skipped > MAX_SKIPPED:
                 feature.source, feature.skipped = frame, 0
-        self._observer.health.counts['flow measured'] += len(followed)
-        self._observer.health.counts['flow refused'] += len(group) - len(followed)
+        self._observer.health.counts['flow measured'] += given
+        self._observer.health.counts['flow refused'] += len(group) - given
 
     def _measure(self, source: Frame, frame: Frame, group: dict[int, _Feature]) -> Flow | None:
         observer, camera = self._observer, self._camera
@@ -130,7 +143,8 @@ class FlowTracker:
         turn = then.T @ now  # b @ turn is where a static ray b has gone
         predicted = (known.directions + dt * known.velocity) @ turn
         pixels, jacobians = camera.linearize(np.concatenate([known.directions, predicted]))
-        before, to_still = jacobians[:count] @ then.T, now @ pseudo_inverse(jacobians[count:])
+        slopes = jacobians.tolist()
+        before, to_still = jacobians[:count] @ then.T, now @ pseudo_inverse(slopes[count:])
         ids, places, warps = known.ids.tolist(), pixels.tolist(), (before @ to_still).tolist()
         wanted = {
             row: Patch(places[row], places[count + row], warps[row])
@@ -140,29 +154,40 @@ class FlowTracker:
         matches = patches.track(source.gray, frame.gray, list(wanted.values()), self._window)
 
         self._recall_looks(group, source)
-        rows, ends, sigmas = [], [], []
-        for row, match in zip(wanted, matches, strict=True):
-            feature = group[ids[row]]
-            if feature.detected_in is source:
-                feature.look = _Look(source, places[row], before[row])
-            sigma = self._sigma(feature, frame, match, to_still[row])
-            if sigma < math.inf and self._is_inside(match.end):
-                rows.append(row)
-                ends.append(match.end)
-                sigmas.append(sigma)
-        if not rows:
+        rays = camera.unproject([match.end for match in matches])
+        moved = known.directions.take(list(wanted), 0) @ turn
+        steps = ((rays - moved) @ now.T).tolist()
+        kept = []
+        for index, (row, patch) in enumerate(wanted.items()):
+            feature, (end, sigma, _) = group[ids[row]], matches[index]
+            appearance = feature.appearance
+            if feature.detected_in is source and appearance.newest_ns < source.stamp_ns:
+                appearance.remember(Look(source, patch.start, before[row]))
+            if not (math.isfinite(sigma + steps[index][0]) and self._is_inside(end)):
+                continue
+            feature.source = frame
+            feature.audit.add_step(source.stamp_ns, frame.stamp_ns, steps[index], self._stamps[0])
+            scale = pixels_per_radian(slopes[count + row])
+            appearance.note_step(source.stamp_ns, frame.stamp_ns, [scale * x for x in steps[index]])
+            familiar = appearance.vouches_for(source, frame, end, to_still[row])
+            if familiar and feature.audit.trusts(frame.stamp_ns):
+                kept.append((index, ids[row], sigma / scale))
+        if not kept:
             return None
 
-        rays = camera.unproject(ends)
+        indices, numbers, sigmas = zip(*kept, strict=True)
+        if len(kept) < len(wanted):
+            rays, moved = rays.take(indices, 0), moved.take(indices, 0)
         # v̄ = ḃ + ω × b: turn the earlier ray with the gyro, then take the difference on the sphere.
-        velocity = sphere.log(rays, known.directions.take(rows, 0) @ turn) / -dt
-        noise = sigmas / (pixels_per_radian(jacobians[count:]).take(rows) * dt)
-        variance = noise * noise + PARALLAX_ERROR**2 * sphere.dot(velocity, velocity)[:, 0]
-        columns = [known.ids.take(rows), rays, velocity, np.sqrt(variance)]
-        if math.isnan(sum(variance.tolist())):  # a patch went where the lens model is not valid
-            columns = [column[~np.isnan(variance)] for column in columns]
+        velocity = sphere.log(rays, moved) / -dt
+        noise = [
+            math.hypot(sigma / dt, PARALLAX_ERROR * math.hypot(*speed))
+            for sigma, speed in zip(sigmas, velocity.tolist(), strict=True)
+        ]
         rate = observer.gyro.turn(source.stamp_ns, frame.stamp_ns) / dt
-        return Flow(frame.stamp_ns, interval_ns, columns[0], columns[1], columns[2], columns[3], rate)
+        return Flow(
+            frame.stamp_ns, interval_ns, np.array(numbers), rays, velocity, np.array(noise), rate
+        )
 
     def _is_inside(self, pixel: Point) -> bool:
         right, bottom = self._camera.width - 1 - BORDER, self._camera.height - 1 - BORDER
@@ -176,26 +201,14 @@ class FlowTracker:
         """Give a look to the features that were detected anew, in another frame than `source`."""
         lacking: dict[int, dict[int, _Feature]] = defaultdict(dict)
         for number, feature in group.items():
-            if feature.look is None and feature.detected_in is not source:
-                lacking[feature.detected_in.stamp_ns][number] = feature
+            stamp_ns = feature.detected_in.stamp_ns
+            if feature.appearance.newest_ns < stamp_ns != source.stamp_ns:
+                lacking[stamp_ns][number] = feature
         for stamp_ns, features in lacking.items():
             known = self._observer.estimate(stamp_ns)
             pixels, jacobians = self._camera.linearize(known.directions)
             jacobians = jacobians @ self._observer.gyro.attitude(stamp_ns).T
             for number, pixel, slope in zip(known.ids.tolist(), pixels, jacobians, strict=True):
                 if number in features and math.isfinite(slope.sum()):
-                    features[number].look = _Look(features[number].detected_in, pixel.tolist(), slope)
-
-    def _sigma(self, feature: _Feature, frame: Frame, match: Match, to_still: np.ndarray) -> float:
-        """The match's sigma, and more if the patch is ceasing to look like the feature."""
-        look = feature.look
-        if look is None or match.sigma == math.inf:
-            return math.inf
-        if look.frame is feature.source:
-            return match.sigma
-        patch = Patch(look.pixel, match.end, (look.jacobian @ to_still).tolist())
-        resemblance = patches.resemblance(look.frame.gray, frame.gray, patch, self._window)
-        if resemblance < MIN_RESEMBLANCE:
-            return math.inf
-        fall, feature.resemblance = feature.resemblance - resemblance, resemblance
-        return math.hypot(match.sigma, SUSPICION * max(fall - FADING, 0.0))
+                    feature = features[number]
+                    feature.appearance.remember(Look(feature.detected_in, pixel.tolist(), slope))

@@ -14,7 +14,7 @@ from bearing_eqf.health import Health
 from bearing_eqf.vision.camera import Camera
 from bearing_eqf.vision.frame import Frame
 from bearing_eqf.vision.rig.pairs import Pair, Pairs, PairTracker
-from bearing_eqf.vision.rig.verdict import LAGS, LIVELY, Verdict, judge
+from bearing_eqf.vision.rig.verdict import LAGS, LIVELY, MESSAGES, Verdict, judge
 
 _PIXELS, _CELLS, _PATCH = 26_000, 40, 9
 _MIN_CORNERS = 18  # fewer could all lie on one moving target
@@ -26,16 +26,6 @@ _FAST, _WATCHFUL, _SLOW = 0.15, 0.5, 1.6  # seconds between samples
 _HASTE = 30  # samples that may be taken fast without a verdict
 _HISTORY, _HISTORY_STEP = 800, 0.02  # entries, and the least seconds between two
 _REPEAT_NS = 500_000_000
-
-
-_MESSAGES = {
-    Verdict.DEGREES: 'its rates are far too large, as if in deg/s. '
-    'Set imu.gyro_scale to 0.0174533, or have the driver publish rad/s.',
-    Verdict.TOO_SMALL: 'its rates are far too small. '
-    'Check imu.gyro_scale, which is 1 for rad/s, or run `bearing-eqf calibrate`.',
-    Verdict.MISALIGNED: 'its axes or their signs (imu.rotation_to_camera) or its clock '
-    '(imu.time_offset) are wrong. Run `bearing-eqf calibrate` on a recording.',
-}
 
 
 class _Sample(NamedTuple):
@@ -74,8 +64,8 @@ class GyroCheck:
         """Take two consecutive frames, and the gyro's rotation vector between them."""
         span_ns = frame.stamp_ns - previous.stamp_ns
         self._silent_ns += max(span_ns, 0)
-        if self._settled in _MESSAGES and self._silent_ns >= _REPEAT_NS:
-            message = f'The gyro disagrees with the images: {_MESSAGES[self._settled]}'
+        if self._settled in MESSAGES and self._silent_ns >= _REPEAT_NS:
+            message = f'The gyro disagrees with the images: {MESSAGES[self._settled]}'
             self._health.report('imu.disagrees', message, error=True)
             self._silent_ns = 0
         usable = 0 < span_ns < _MAX_SPAN_NS and turn @ turn < 1e12

@@ -20,6 +20,7 @@ MAX_SIGMA = 1.5  # pixels
 SIGMA_FLOOR = 0.03  # pixels
 RESIDUAL_FACTOR = 3.0  # neighbouring residuals are alike, so they average out less than white noise
 _SHADING = (15, 15)  # pixels over which the mean is taken out
+_CORE = 3.0  # pixels: the standard deviation of the weights in a window's core
 _SEARCH = 3  # pixels either way, when looking for a remembered patch
 _WIDE_LEVELS = 4
 _MAX_STRIP = 32  # crops; more would fall out of the processor's cache
@@ -42,8 +43,7 @@ class Match(NamedTuple):
 
     end: Point
     sigma: float  # inf if it was not found
-    spread: float = 0.0  # how differently the parts of the patch moved
-    textured: bool = True
+    textured: bool
 
 
 class _Reach(NamedTuple):
@@ -154,12 +154,12 @@ def _track_strip(
     spots = [(x, y) if good else (0, 0) for (x, y), good in zip(shifts, near, strict=True)]
     matches = []
     for row, moments in enumerate(_moments(crops, spots, window)):
-        variance, spread, textured = _judge(moments, window)
+        variance, textured = _judge(moments, window)
         trip = math.hypot(*trips[row])
         sigma = math.sqrt(variance + 0.25 * trip**2 + SIGMA_FLOOR**2)
         good = found[row] and found_back[row] and near[row] and trip < MAX_ROUND_TRIP
         end = [origins[row][0] + spots[row][0], origins[row][1] + spots[row][1]]
-        matches.append(Match(end, sigma if good and sigma < MAX_SIGMA else math.inf, spread, textured))
+        matches.append(Match(end, sigma if good and sigma < MAX_SIGMA else math.inf, textured))
     return matches
 
 
@@ -170,12 +170,9 @@ def _centres(side: int) -> np.ndarray:
 
 @functools.cache
 def _regions(window: int) -> np.ndarray:
-    """(6, 1, pixels): weights for the mean over the window, its core, and its four corners."""
+    """(2, 1, pixels): weights for the mean over the window, and over its core."""
     y, x = np.mgrid[:window, :window].reshape(2, -1) - window // 2
-    away = window / 4
-    places = [(0, 0), (-away, -away), (away, -away), (-away, away), (away, away)]
-    blobs = [np.exp(-((x - u) ** 2 + (y - v) ** 2) / (2 * (window / 5) ** 2)) for u, v in places]
-    weights = np.array([np.ones(window**2), *blobs])
+    weights = np.array([np.ones(window**2), np.exp(-(x * x + y * y) / (2 * _CORE**2))])
     return (weights / weights.sum(1, keepdims=True))[:, None]
 
 
@@ -195,8 +192,8 @@ def _moments(crops: np.ndarray, shifts: list[tuple[float, float]], window: int) 
     np.subtract(a[:, 1:-1, 2:], a[:, 1:-1, :-2], out=values[:, 3])
     np.subtract(a[:, 2:, 1:-1], a[:, :-2, 1:-1], out=values[:, 4])
     values = values.reshape(count, 1, 5, -1)
-    weighted = (values * _regions(window)).reshape(count, 30, -1)
-    return (weighted @ values[:, 0].swapaxes(1, 2)).reshape(count, 6, 25).tolist()
+    weighted = (values * _regions(window)).reshape(count, 10, -1)
+    return (weighted @ values[:, 0].swapaxes(1, 2)).reshape(count, 2, 25).tolist()
 
 
 def _covariances(m: list[float]) -> tuple[float, float, float]:
@@ -204,37 +201,20 @@ def _covariances(m: list[float]) -> tuple[float, float, float]:
     return m[6] - m[1] * m[1], m[12] - m[2] * m[2], m[7] - m[1] * m[2]
 
 
-def _judge(moments: list[list[float]], window: int) -> tuple[float, float, bool]:
-    """A match's variance in px² (inf for a mismatch), its spread, and whether it has texture."""
-    whole, core = moments[:2]
+def _judge(moments: list[list[float]], window: int) -> tuple[float, bool]:
+    """The variance of a match in px² (inf for a mismatch), and whether there was texture."""
+    whole, core = moments
     aa, bb, ab = _covariances(whole)
     if aa < MIN_CONTRAST**2:
-        return math.inf, 0.0, False
+        return math.inf, False
     likeness = ab / math.sqrt(max(aa * bb, 1e-6))
     # A window that is mostly background can match well while the small target in its core does not.
     core_aa, core_bb, core_ab = _covariances(core)
     core_error = (core_aa + core_bb - 2 * core_ab) / max(core_aa + core_bb, 0.5 * aa)
     if likeness < MIN_LIKENESS or core_error > 1 - MIN_CORE_LIKENESS:
-        return math.inf, 0.0, True
+        return math.inf, True
     # Least squares gives the covariance r² (Σ g gᵀ)⁻¹; this is half its trace. g is 2 px wide here.
     xx, xy, yy = whole[18], whole[19], whole[24]
     residual = aa * max(1 - likeness**2, 0) + 0.1
     variance = residual * 2 * (xx + yy) / (max(xx * yy - xy * xy, 1e-9) * window**2)
-    return RESIDUAL_FACTOR**2 * variance, _spread(moments[1:], math.sqrt(bb / aa)), True
-
-
-def _spread(regions: list[list[float]], gain: float) -> float:
-    """The RMS of the further shifts that the regions would make if each were free to move.
-
-    Noise and a change of blur hardly add to it, but a second motion in the window does.
-    """
-    explained = energy = 1e-9
-    for m in regions:
-        # With r = b / gain − a less its mean, a shift explains (Σ g r)ᵀ (Σ g gᵀ)⁻¹ (Σ g r).
-        offset = m[2] / gain - m[1]
-        x, y = m[13] / gain - m[8] - offset * m[3], m[14] / gain - m[9] - offset * m[4]
-        ridge = 0.05 * (m[18] + m[24]) + 1e-6
-        xx, xy, yy = m[18] + ridge, m[19], m[24] + ridge
-        explained += (yy * x * x - 2 * xy * x * y + xx * y * y) / (xx * yy - xy * xy)
-        energy += m[18] + m[24]
-    return 2 * math.sqrt(explained / energy)
+    return RESIDUAL_FACTOR**2 * variance, True

@@ -1,19 +1,21 @@
-"""The local scale of the lens, from the Jacobians (N, 2, 3) of `Camera.linearize`."""
+"""The local scale of the lens, from the 2×3 Jacobians of `Camera.linearize`, as lists."""
+
+import math
 
 import numpy as np
 
-_HALVES = np.full(6, 0.5)
+Jacobian = list[list[float]]
 
 
-def pixels_per_radian(jacobians: np.ndarray) -> np.ndarray:
-    """The RMS scale over the two axes."""
-    return np.sqrt((jacobians * jacobians).reshape(-1, 6) @ _HALVES)
+def pixels_per_radian(jacobian: Jacobian) -> float:
+    """The RMS scale over the two axes. NaN where the lens does not see."""
+    return math.hypot(*jacobian[0], *jacobian[1]) * math.sqrt(0.5) or math.nan
 
 
-def pseudo_inverse(jacobians: np.ndarray) -> np.ndarray:
+def pseudo_inverse(jacobians: list[Jacobian]) -> np.ndarray:
     """(N, 3, 2): ∂direction/∂pixel, as Jᵀ (J Jᵀ)⁻¹."""
     inverses = []
-    for (a, b, c), (d, e, f) in jacobians.tolist():
+    for (a, b, c), (d, e, f) in jacobians:
         xx, xy, yy = a * a + b * b + c * c, a * d + b * e + c * f, d * d + e * e + f * f
         scale = 1 / (xx * yy - xy * xy + 1e-18)
         xx, xy, yy = xx * scale, xy * scale, yy * scale

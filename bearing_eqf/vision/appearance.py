@@ -1,0 +1,100 @@
+"""Whether a patch is still its feature. Flow on an occluder or the background is as clean as any.
+
+A patch must go on resembling what the detector saw. Once it has faded, been lost, or suddenly
+changed its course, only a close resemblance or a fresh detection restores the trust in it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bearing_eqf.vision import patches
+from bearing_eqf.vision.frame import Frame
+from bearing_eqf.vision.patches import Patch, Point
+
+# The correlation that is asked for:
+LEAST = 0.4  # always; sound patches at an edge in depth fall well below 0.6
+AT_SILENCE = 0.8  # when a quick detector stops, since it may have been covered
+AFTER_LOSS = 0.9
+AFTER_JOLT = 0.96  # where an occluder's edge cuts a marker's, it makes a corner much like its own
+
+JOLT_PIXELS, JOLT_FACTOR = 1.5, 5.0  # a jolt exceeds both: the latter times the usual change
+# An occluder's edge can mislead the detector too, so detections this near an upset prove nothing.
+UNSAFE_NS = 150_000_000
+_MEMORY = 0.2  # share of the newest change of step in the usual one
+
+
+class Look(NamedTuple):
+    """Where a feature was in a frame in which it was detected."""
+
+    frame: Frame
+    pixel: Point
+    jacobian: np.ndarray  # of the pixel by the bearing in the gyro's still frame
+
+
+class _Suspicion(NamedTuple):
+    """It ends when the patch resembles `look` by `needed`, or with a look from `until_ns` on."""
+
+    look: Look
+    needed: float
+    until_ns: int
+
+
+class Appearance:
+    """What one feature has looked like lately."""
+
+    def __init__(self, window: int) -> None:
+        self.newest_ns = 0  # stamp of the newest look
+        self._window = window
+        self._looks: list[Look] = []  # from the newest that is UNSAFE_NS older than the last
+        self._usual_change = math.inf
+        self._velocity: list[float] = []  # pixels/s in the still frame, up to `_moved_ns`
+        self._moved_ns = 0
+        self._suspicion: _Suspicion | None = None
+
+    def remember(self, look: Look) -> None:
+        """Take a look that is newer than the others."""
+        self.newest_ns = look.frame.stamp_ns
+        self._looks.append(look)
+        while len(self._looks) > 1 and self._looks[1].frame.stamp_ns <= self.newest_ns - UNSAFE_NS:
+            del self._looks[0]
+        if self._suspicion and self.newest_ns >= self._suspicion.until_ns:
+            self._suspicion = None
+
+    def note_step(self, start_ns: int, end_ns: int, step: list[float]) -> None:
+        """Take the patch's motion in the still frame, scaled to pixels."""
+        dt = (end_ns - start_ns) * 1e-9
+        velocity = [part / dt for part in step]
+        if self._moved_ns and self._looks:
+            change, usual = dt * math.dist(velocity, self._velocity), self._usual_change
+            if self.newest_ns <= self._moved_ns < start_ns:
+                self._suspect(self._looks[-1], AFTER_LOSS, self.newest_ns + 1)
+            elif change > max(JOLT_PIXELS, JOLT_FACTOR * usual) and self._moved_ns == start_ns:
+                self._suspect(self._looks[0], AFTER_JOLT, end_ns + UNSAFE_NS)
+            self._usual_change = change if usual == math.inf else usual + _MEMORY * (change - usual)
+        self._velocity, self._moved_ns = velocity, end_ns
+
+    def vouches_for(self, source: Frame, frame: Frame, end: Point, to_still: np.ndarray) -> bool:
+        """Whether the patch that went from `source` to `end` in `frame` is the feature.
+
+        `to_still` (3, 2) is ∂bearing/∂pixel at `end`, in the still frame.
+        """
+        if not self._looks:
+            return False
+        look, needed = self._looks[-1], LEAST
+        if self._suspicion:
+            look, needed, _ = self._suspicion
+        elif look.frame is source:
+            return True
+        elif len(self._looks) > 3 and frame.stamp_ns - self.newest_ns < UNSAFE_NS:
+            look, needed = self._looks[0], AT_SILENCE
+        patch = Patch(look.pixel, end, (look.jacobian @ to_still).tolist())
+        if patches.resemblance(look.frame.gray, frame.gray, patch, self._window) >= needed:
+            self._suspicion = None
+            return True
+        self._suspect(look, AFTER_LOSS, self.newest_ns + 1)
+        return False
+
+    def _suspect(self, look: Look, needed: float, until_ns: int) -> None:
+        self._suspicion = self._suspicion or _Suspicion(look, needed, until_ns)
