@@ -20,6 +20,14 @@ _START = struct.Struct('<4siI')
 _ORIENTATION_BYTES = 8 * (4 + 9)
 
 
+def read_stamp(data: bytes) -> int:
+    """The stamp of a message that begins with a header; 0 if it is too short to have one."""
+    if len(data) < _START.size:
+        return 0
+    seconds, nanoseconds = struct.unpack_from('<iI' if data[1] & 1 else '>iI', data, 4)
+    return seconds * 10**9 + nanoseconds
+
+
 def read_imu(data: bytes) -> tuple[int, Rate, str]:
     """The stamp, angular velocity and frame of a sensor_msgs/Imu."""
     try:
