@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
-_WRONG_GYRO = ('imu.units', 'imu.disagrees', 'clock.gap', 'clock.offset')
+_WRONG_RIG = ('imu.units', 'imu.disagrees', 'clock.gap', 'clock.offset', 'detections.stamps')
 # Kinds of fault that others bring about, with those others. A symptom's remedy would mislead.
 SYMPTOMS = {
     'camera.missing': ('calibration',),
@@ -12,7 +12,7 @@ SYMPTOMS = {
     'camera.outside': ('detections.outside',),
     'clock.jump': ('clock.gap',),
     'clock.offset': ('clock.gap', 'imu.disagrees'),
-    'features.uncertain': (*_WRONG_GYRO, 'image.order'),
+    'features.uncertain': (*_WRONG_RIG, 'image.order'),
     'image.gap': ('clock.jump', 'clock.gap', 'image.stamp', 'image.order', 'recording.cut_short'),
     'imu.absent': ('clock.gap', 'imu.missing', 'imu.offset', 'imu.rate', 'imu.stamp'),
     'imu.constant': ('imu.disagrees', 'imu.missing'),
@@ -20,7 +20,7 @@ SYMPTOMS = {
     'imu.gap': ('imu.rate', 'imu.stamp', 'imu.order', 'imu.units'),
     'imu.rotation': ('calibration',),
     'imu.spike': ('imu.units',),
-    'measured.rejected': _WRONG_GYRO,
+    'measured.rejected': _WRONG_RIG,
 }
 
 

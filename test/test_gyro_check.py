@@ -64,6 +64,12 @@ def test_a_gyro_scaled_down_by_mistake_is_named():
     assert 'too small' in heard[-1][1]
 
 
+def test_a_dead_gyro_is_named_unless_the_camera_only_travels():
+    count = 30 * 30
+    assert 'never change' in reports(film(SPIN, count), np.zeros((count - 1, 3)))[0][1]
+    assert not reports(film(Walk(STILL), count), np.zeros((count - 1, 3)))
+
+
 def test_it_falls_silent_when_they_agree_again():
     times = np.arange(30 * 30) / 30
     turns = turns_of(SPIN, times)

@@ -15,6 +15,7 @@ from messy_rig import (
     merged,
     recorded,
     replay,
+    restamped,
     true_detections,
     with_frame,
     without,
@@ -230,6 +231,21 @@ def test_detections_without_stamps():
     items = flight(lambda bearings: point(dataclasses.replace(bearings, stamp_ns=0)))
     replay(items, EXTERNAL).assert_says('detections', 'header.stamp', code=1)
     assert check(items, EXTERNAL).code == 1
+
+
+def test_detections_stamped_when_they_are_published():
+    late = true_detections('/yolo/out', point, 70 * MS)
+    items = merged(recorded(), restamped(late, '/yolo/out', lambda stamp: stamp + 69 * MS))
+    replay(items, EXTERNAL).assert_says('/yolo/out', 'copy the header')
+    # A quick detector's result may well be recorded before the large image is.
+    replay(flight(point, delay=10 * MS), EXTERNAL).assert_silent()
+
+
+def test_bearings_that_are_all_nan():
+    def nan(bearings):
+        return cloud(dataclasses.replace(bearings, directions=np.nan * bearings.directions))
+
+    replay(flight(nan, '/bearings/measured'), NONE).assert_says('NaN', code=1)
 
 
 def test_coordinates_from_0_to_1_are_not_taken_for_pixels_silently():

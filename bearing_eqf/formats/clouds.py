@@ -59,9 +59,9 @@ def write_image_points(estimate: Estimate, frame_id: str) -> bytes:
     return write_bearings(points, frame_id)
 
 
-def read_bearings(message: Any) -> Bearings:
+def read_bearings(message: Any, stream: str = 'measured') -> Bearings:
     """A cloud with x, y, z, id and perhaps sigma, in any order, types and byte order."""
-    points = _Cloud(message, 'measured')
+    points = _Cloud(message, stream)
     return Bearings(stamp_ns(message), points.ids(), points.stack(_DIRECTION), points.sigma())
 
 

@@ -60,6 +60,8 @@ def pinhole_of(matrix: Sequence[float], name: str) -> list[float]:
             'camera.calibration_file or camera.field_of_view.',
             'camera.uncalibrated',
         )
+    if not np.isfinite(rows).all():
+        raise InputError(f'{name} holds NaN or infinity. Calibrate the camera.', 'camera.invalid')
     # Some drivers fill in only the four values, and leave the last entry at zero.
     if rows[1, 0] or rows[2, 0] or rows[2, 1] or rows[2, 2] not in (0, 1):
         raise InputError(

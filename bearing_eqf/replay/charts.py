@@ -12,6 +12,7 @@ from bearing_eqf.replay.thinning import Series
 _WIDTH, _LEFT, _RIGHT, _TOP, _BELOW = 1100, 130, 1080, 8, 24
 _PLOT_HEIGHT, _ROW_HEIGHT = 160, 20
 _LOG_DECADES = 4
+_SPARSE = 150  # so few dots can be drawn large without hiding the line
 _BRIDGE_SECONDS = 0.06
 
 Scale = Callable[[np.ndarray], np.ndarray]
@@ -87,6 +88,7 @@ class Charts:
     def _layer(self, layer: Layer, scale: Scale) -> str:
         series = layer.series
         x, low, high = self._centres(series), scale(series.low), scale(series.high)
+        sparse = ''
         if layer.shape == 'shade':
             path = self._bars(series, _TOP, _PLOT_HEIGHT)
         elif layer.shape == 'line':
@@ -98,7 +100,8 @@ class Charts:
         else:
             spots = dict.fromkeys(_points(x, low) + _points(x, high))
             path = ''.join(f'M{spot}h0' for spot in spots)
-        return f'<path class="{layer.color} {layer.shape}" d="{path}"/>'
+            sparse = ' sparse' * (layer.shape == 'dots' and len(spots) < _SPARSE)
+        return f'<path class="{layer.color} {layer.shape}{sparse}" d="{path}"/>'
 
     def _figure(self, title: str, legend: str, parts: list[str], height: int) -> str:
         ticks = _ticks(0, self._duration, 10)
@@ -140,6 +143,8 @@ def _linear_axis(low: float, high: float) -> tuple[np.ndarray, Scale]:
     margin = (
         max(0.06 * (high - low), 1e-5 * abs(high), 0.05) if high > low else 2 + 1e-5 * abs(high)
     )
+    if low == high > 0:  # a constant count or delay reads best against zero
+        low, margin = 0.0, 0.06 * high
     low, high = low - margin, high + margin
     return _ticks(low, high, 6), lambda values: _height((values - low) / (high - low))
 

@@ -2,6 +2,7 @@
 
 import itertools
 from array import array
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +60,7 @@ def survey_gyro(recording: Recording, health: Health) -> GyroSurvey:
 def _read(recording: Recording, health: Health) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     stamps, arrivals, rates = array('q'), array('q'), array('d')
     entries = recording.entries(['imu'])
-    refusal = None
+    refusals: Counter[tuple[str, str]] = Counter()
     for entry in itertools.islice(entries, MAX_SAMPLES):
         try:
             stamp_ns, rate = read_imu(entry.message)
@@ -70,15 +71,15 @@ def _read(recording: Recording, health: Health) -> tuple[np.ndarray, np.ndarray,
                     'imu.rate',
                 )
         except InputError as error:
-            refusal = error
+            refusals[error.kind, str(error)] += 1
             continue
         stamps.append(stamp_ns)
         arrivals.append(entry.arrival_ns)
         rates.extend(rate)
-    if refusal and not stamps:
-        raise refusal
-    if refusal:
-        health.report(refusal.kind, str(refusal))
+    for kind, reason in refusals.elements():
+        if not stamps:
+            raise InputError(reason, kind)
+        health.report(kind, reason)
     if next(entries, None):
         health.report(
             'calibrate.long',

@@ -15,6 +15,7 @@ from bearing_eqf.replay.recordings import Entry, Recording
 
 # A stream that starts with this many messages of these kinds is not read to its end.
 _HOPELESS, _PATIENCE = ('image.too_large', 'image.encoding', 'measured.count'), 10
+_SILENCING = {'features.uncertain', 'measured.invalid', 'measured.duplicate'}  # though warnings
 _FRESH_NS = 300_000_000  # for this long after a detection, a bearing is to be expected
 
 
@@ -63,6 +64,8 @@ class Playback:
         has_offset = 'imu.time_offset' in config.given or self._pipeline.mounting.offset_ns
         if gyro and camera and not has_offset:
             streams.report_skew(gyro, camera, health)
+        if self._source != 'image' and {'image', self._source} <= self.streams.keys():
+            streams.report_own_stamps(self.streams[self._source], self.streams['image'], health)
         if self._withheld > max(10 * bool(self.outputs), self._expected / 3):
             health.report(
                 'features.uncertain',
@@ -83,7 +86,7 @@ class Playback:
     def has_failed(self) -> bool:
         """Whether there is no output, for a reason that has been reported."""
         problems = self._health.problems
-        is_told = any(p.error for p in problems.values()) or 'features.uncertain' in problems
+        is_told = any(p.error for p in problems.values()) or problems.keys() & _SILENCING
         is_lost = self._intake.mostly_dropped() or not self._health.counts[self._source]
         return not self.outputs and bool(is_told or (problems and is_lost))
 

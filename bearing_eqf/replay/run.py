@@ -16,7 +16,7 @@ from bearing_eqf.intake import Intake
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
 from bearing_eqf.replay import preparation
 from bearing_eqf.replay.playback import Playback
-from bearing_eqf.replay.recordings import Entry, Recording
+from bearing_eqf.replay.recordings import ROLES, Entry, Recording
 from bearing_eqf.replay.report import Report
 from bearing_eqf.replay.results import REPORT, VIDEO, Results, claim_folder
 from bearing_eqf.replay.score import Score
@@ -64,7 +64,9 @@ def replay(
     if recorder.results.bag:
         facts = {f'{role} topic': name for role, name in playback.topics.items()}
         facts |= {name: format_value(config.value(name)) for name in sorted(config.given)}
-        facts |= {name: f'{count:,}' for name, count in sorted(health.counts.items()) if count}
+        for name, count in sorted(health.counts.items()):
+            if count:
+                facts[f'{name} messages' if name in ROLES else name] = f'{count:,}'
         recorder.report.write(folder / REPORT, facts, root_causes(health.problems.values()))
     if not (recorder.results.rows or is_interrupted):
         cause = ', for the reason above.' if playback.has_failed else f'. {playback.why_empty()}'
@@ -74,7 +76,8 @@ def replay(
 
 def _title(recording: Recording) -> str:
     path = recording.path.resolve()
-    return (path.parent if path.name in ('metadata.yaml', 'mav0') else path).name
+    is_generic = path.name in ('bag', 'mav0', 'metadata.yaml')
+    return f'{path.parent.name}/{path.name}' if is_generic else path.name
 
 
 class _Recorder:
@@ -116,7 +119,7 @@ class _Recorder:
 
     def _take_truth(self, message: object) -> None:
         try:
-            self.report.add_truth(clouds.read_bearings(message))
+            self.report.add_truth(clouds.read_bearings(message, 'truth'))
         except InputError as error:
             self._intake.health.report('truth.layout', f'The truth is not scored. {error}')
 

@@ -20,6 +20,7 @@ class Stream:
     def __init__(self, name: str) -> None:
         self.name = name
         self.longest_ns = self.last_arrival_ns = self._newest_ns = 0
+        self.stamps: deque[int] = deque(maxlen=_SAMPLES)
         self._steps: deque[int] = deque(maxlen=_SAMPLES)
         self._delays: deque[int] = deque(maxlen=_SAMPLES)
 
@@ -27,6 +28,7 @@ class Stream:
         waited_ns, self.last_arrival_ns = entry.arrival_ns - self.last_arrival_ns, entry.arrival_ns
         sent_ns = stamp_ns(entry.message)
         if sent_ns > 0:
+            self.stamps.append(sent_ns)
             self._delays.append(entry.arrival_ns - sent_ns)
             if 0 < self._newest_ns < sent_ns:
                 self._steps.append(sent_ns - self._newest_ns)
@@ -75,4 +77,16 @@ def report_skew(gyro: Stream, camera: Stream, health: Health) -> None:
             f'From stamp to arrival, {gyro.name} takes {gyro.delay_ns * 1e-6:.0f} ms and '
             f'{camera.name} {camera.delay_ns * 1e-6:.0f} ms, so their clocks seem to differ. Set '
             'imu.time_offset, which `bearing-eqf calibrate` measures, or to 0 if they agree.',
+        )
+
+
+def report_own_stamps(detections: Stream, images: Stream, health: Health) -> None:
+    """Notice a detector that stamps its results with the time at which it publishes them."""
+    is_early = detections.period_ns and images.period_ns and detections.delay_ns < images.delay_ns
+    compared = sum(stamp >= images.stamps[0] for stamp in detections.stamps) if is_early else 0
+    if 4 * len({*detections.stamps} & {*images.stamps}) < compared:
+        health.report(
+            'detections.stamps',
+            f'The stamps on {detections.name} are not those of the images, and younger on arrival, '
+            "so the detector's delay goes uncorrected. Have it copy the header of its image.",
         )

@@ -31,6 +31,7 @@ path { fill: currentColor; stroke: currentColor; stroke-linecap: round; stroke-l
 .jump { stroke-dasharray: 3 5 }
 .line { stroke-width: 1.3; fill-opacity: .45 }
 .dots { stroke-width: 3 }
+.sparse { stroke-width: 5 }
 .marks { stroke-width: 5 }
 .shade { opacity: .25 }
 .blue { color: #1f7ae0 }

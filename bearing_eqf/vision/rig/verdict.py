@@ -6,6 +6,7 @@ It is blamed only if all of this holds:
 3. no bias and no travel of the camera explain even a third of the view;
 4. another mounting or time offset fits far better, or the whole view moves as one and the gyro is
    worse than none. A large target that turns by itself may pass the first three, but not this.
+A gyro that never changes at all is blamed by the third alone.
 """
 
 from collections.abc import Callable, Generator
@@ -63,12 +64,8 @@ def judge(
     """
     rough = turns_without_travel(pairs)
     seen, felt = rough / pairs.duration, turns / pairs.duration
-    if _change(felt) < 1e-9 and _change(seen) > LIVELY:
-        # A simulated gyro without noise reads the same while the camera only travels.
-        yield
-        exact, _ = refine_turns(pairs, rough, steps=4)
-        return Verdict.STUCK if _change(exact / pairs.duration) > LIVELY else Verdict.UNKNOWN
-    if _change(felt) < LIVELY:
+    is_stuck = _change(felt) < 1e-9 and _change(seen) > LIVELY
+    if _change(felt) < LIVELY and not is_stuck:
         # Only a close match in all but size tells a gyro scaled down from a still camera.
         far_more = _change(seen) > max(LIVELY, 10 * _change(felt))
         if far_more and _change(_unexplained(seen, felt)) < 0.2 * _change(seen):
@@ -92,6 +89,8 @@ def judge(
             return Verdict.AGREES if np.linalg.norm(bias) < _LARGEST_BIAS else Verdict.UNKNOWN
     if excess < _FAILS:
         return Verdict.UNKNOWN
+    if is_stuck:
+        return Verdict.STUCK
 
     yield
     models = np.array([seen, exact / pairs.duration])
