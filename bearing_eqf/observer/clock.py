@@ -16,6 +16,7 @@ GYRO_TIMEOUT_NS = 250_000_000  # of camera time without a gyro message
 GYRO_JUMP_NS = SECOND_NS
 CAMERA_JUMP_NS = 5 * SECOND_NS
 REORDER_NS = 200_000_000  # gyro samples this far back are stragglers, not a new start
+LASTING_STRAYS = 3  # this many in a row are a gap between clocks
 MAX_STAMP_NS = 2**62
 
 
@@ -30,17 +31,21 @@ class Clock:
         self._max_delay_ns = max_delay_ns
         self._health = health
         self._on_jump = on_jump
-        self._period_ns = 0
+        self._gyro_ns = self._period_ns = 0
         self._camera_set_now = False
         self._suspects: list[int] = []
         self._since_gyro: dict[str, int] = {}  # each stream's first stamp since the gyro spoke
         self._strays: Counter[str] = Counter()
+        self._stray_ns = 0  # how far ahead the newest was
         self._settled_ns = 0  # until then, strays are left-overs from before a jump
 
     def admit_gyro(self, stamp_ns: int) -> bool:
         """Whether this sample advances the present."""
         if not self._has_stamp('imu', stamp_ns):
             return False
+        if stamp_ns == self._gyro_ns:
+            return self.refuse_order('imu')  # and a gyro whose stamp is stuck counts as silent
+        self._gyro_ns = stamp_ns
         self._since_gyro.clear()
         if self.now_ns is None:
             self.now_ns, self.gyro_leads = stamp_ns, True
@@ -58,6 +63,8 @@ class Clock:
             if not 0 < step_ns <= GYRO_JUMP_NS:
                 self._jump(stamp_ns, step_ns)
             step_ns = stamp_ns - self._suspects[-2]
+        elif self._suspects:
+            self._report_wild('imu', self._suspects[-1] - self.now_ns)
         self._suspects.clear()
         self.now_ns, self._period_ns = stamp_ns, step_ns
         self.gyro_leads, self._camera_set_now = True, False
@@ -75,6 +82,8 @@ class Clock:
             if self.gyro_leads or not self._confirmed(stamp_ns, 3, CAMERA_JUMP_NS):
                 return self._refuse_stray(stream, ahead_ns)
             self._jump(stamp_ns, ahead_ns)
+        if 0 < self._strays[stream] < LASTING_STRAYS:
+            self._report_wild(stream, self._stray_ns)
         self._strays[stream] = 0
         if not self.gyro_leads:
             self._suspects.clear()
@@ -126,9 +135,18 @@ class Clock:
         )
         return self._drop(stream)
 
+    def _report_wild(self, stream: str, ahead_ns: int) -> None:
+        if (self.now_ns or 0) >= self._settled_ns:
+            self._health.report(
+                f'{stream}.stamp',
+                f'A stamp on {stream} was {ahead_ns * 1e-9:+.3f} s from its neighbours, so that '
+                "message was dropped. If that is frequent, check the publisher's clock.",
+            )
+
     def _refuse_stray(self, stream: str, ahead_ns: int) -> bool:
         self._strays[stream] += 1
-        if self._strays[stream] >= 3 and (self.now_ns or 0) >= self._settled_ns:
+        self._stray_ns = ahead_ns
+        if self._strays[stream] >= LASTING_STRAYS and (self.now_ns or 0) >= self._settled_ns:
             gap = abs(ahead_ns) * 1e-9
             side = 'ahead of' if ahead_ns > 0 else 'behind'
             leader = "the IMU's" if self.gyro_leads else "the newest image's"

@@ -41,7 +41,7 @@ class Upset:
     rank: ClassVar[int] = 2
     stamp_ns: int
     angle_variance: float
-    rate_variance: float
+    rate_variance: float  # if not 0, v̄ has changed its meaning, and is this uncertain
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class FlowStart:
     rank: ClassVar[int] = 3
     stamp_ns: int
     ids: np.ndarray
+    places: np.ndarray | None = None  # (N, 3) where the patches are; None: v̄ holds anywhere
 
 
 Event = FlowEnd | Sighting | Upset | FlowStart

@@ -73,7 +73,10 @@ class FixedGainFilter:
                 flow_start_ns=np.where(chosen, event.stamp_ns, tracks.flow_start_ns),
             )
         else:
-            tracks = tracks.changed(variance=tracks.variance + event.angle_variance)
+            tracks = tracks.changed(
+                variance=tracks.variance + event.angle_variance,
+                velocity=tracks.velocity * (not event.rate_variance),
+            )
         return FixedGainFilter(event.stamp_ns, tracks)
 
     def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
@@ -135,6 +138,8 @@ def _detect(tracks: _Tracks, seen: Sighting, gain: float) -> _Tracks:
         detected_ns=np.where(present, seen.stamp_ns, tracks.detected_ns),
     )
     new = np.flatnonzero(~match(seen.ids, tracks.ids)[1])[: MAX_FEATURES - len(tracks)]
-    return tracks.replaced(
+    if not len(new):
+        return tracks
+    return tracks.joined(
         _born(seen.stamp_ns, seen.ids[new], seen.directions[new], seen.variance[new])
     )

@@ -1,28 +1,62 @@
-"""How far to believe each measurement, and what the innovations teach about the noise levels.
+"""The accounts that can be given of each measurement, and how likely each is.
 
-Throughout, `surprise` is the normalised innovation |r|² / 2s, whose mean is 1 when all is well.
+Where one account is all but certain, this is a plain Kalman update. Otherwise the track splits,
+one branch for each account, and later detections decide between them. Densities leave out 1 / 2π.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bearing_eqf.observer import motion, riccati
-from bearing_eqf.observer.events import NEVER_NS, FlowEnd, Sighting
-from bearing_eqf.observer.motion import POSITION, SIZE, SLIP, TRAVEL
+from bearing_eqf.geometry import sphere
+from bearing_eqf.observer import learning, mixture, riccati
+from bearing_eqf.observer.events import NEVER_NS, FlowEnd, FlowStart, Sighting
+from bearing_eqf.observer.motion import POSITION, TRAVEL, VELOCITY
 from bearing_eqf.observer.riccati import Tracks, squared
 from bearing_eqf.observer.rows import match
 
 ON_FLOW_NS = 120_000_000  # flow this recent accounts for the motion since the last detection
-OUTLIER_VARIANCE = 0.25**2  # rad²: outliers are taken to scatter over much of an image
-VAGUE_VARIANCE = 0.12**2  # rad²: a prediction vaguer than this rejects nothing
-OUTLIER_SHARES = (0.01, 0.5)  # the least and the most that is learnt
-OUTLIER_MEMORY = 0.05
-SWERVE_SHARE, SWERVE_FACTOR = 0.1, 12.0  # without flow, P may be this much too small, this often
-LEAN_MEMORY, LEAN_LIMIT = 0.2, 18.0  # the limit is on a χ² with two degrees of freedom
-SLIP_MEMORY_NS = 5e9
-JOLT = 15.0  # a flow surprise beyond this is no longer explained by the learnt agility
-LEARNING_RATE = 0.1
+OTHER_SPEED = 0.4  # rad/s: how a feature's v̄ may differ from an occluder's, or from its own past
+
+# Flow. These are the odds that it follows something else, before its value is seen:
+FALSE_ON_FLOW, FALSE_AT_START, FALSE_WHEN_DEAF = 0.03, 0.01, 3.0
+MAX_FALSE_ODDS = 20.0
+PATCH_RADIUS = 0.03  # rad: further from its feature than this, a patch may well be on another
+ELSEWHERE = 0.1  # rad: flow measured this far from a track says nothing about it
+TAIL = 2.0  # half the degrees of freedom of the Student's t that both accounts of flow follow
 # Part of flow's sigma stands for slow errors, which do not show in its innovations.
 USUAL_FLOW_SURPRISE = 0.5
+
+# Detections:
+OUTLIER_VARIANCE = 0.25**2  # rad²: outliers are taken to scatter over much of an image
+MIN_OUTLIER_SHARE = 0.01
+SWERVE_SHARE, SWERVE_FACTOR = 0.1, 12.0  # without flow, P may be this much too small, this often
+BREAK_SHARE = 3e-3  # of detections, before which v̄ broke away from the track's
+JUMP_ODDS = 0.01  # that the track is wrong, rather than a detection which it rejects
+FIRST_JUMP_ODDS = 0.9  # the same for a track that rests on a single detection
+VAGUE_VARIANCE = 0.15**2  # rad²: a prediction this vague is as good as none
+ESCAPE_HITS = 3  # detections that it takes to unseat a sure track, however well they agree
+RIVAL_FADING = 0.7  # per rejection, so that rivals which explain nothing make room for new ones
+
+
+class _Offer(NamedTuple):
+    """The detections of one image, row by row of the tracks."""
+
+    stamp_ns: int
+    present: np.ndarray
+    innovation: np.ndarray
+    half_square: np.ndarray  # |innovation|² / 2
+    variance: np.ndarray
+    since: np.ndarray  # seconds since the track last accepted one
+
+
+def start_flow(tracks: Tracks, start: FlowStart) -> Tracks:
+    """Begin an interval for the tracks that its flow is about."""
+    index, present = match(tracks.ids, start.ids)
+    if start.places is not None:
+        present &= sphere.dot(start.places[index], tracks.group[:, 2])[:, 0] > math.cos(ELSEWHERE)
+    return riccati.start_flow(tracks, start.stamp_ns, present)
 
 
 def fuse_flow(tracks: Tracks, flow: FlowEnd) -> Tracks:
@@ -30,107 +64,139 @@ def fuse_flow(tracks: Tracks, flow: FlowEnd) -> Tracks:
     index, present = match(tracks.ids, flow.ids)
     present &= tracks.flow_start_ns == flow.start_ns
     variance = flow.variance[index]
-    innovation = riccati.flow_innovation(tracks, flow.step[index]) * present[:, None]
-    half_square = 0.5 * squared(innovation)
+    innovation = riccati.flow_innovation(tracks, flow.step[index])
     total = tracks.covariance[:, TRAVEL, TRAVEL] + variance
-    surprise = half_square / total
-    jolted = surprise > JOLT
-    if jolted.any():
-        tracks = _absorb_jolt(tracks, flow, jolted * (half_square - total))
-    tracks = riccati.update(tracks, TRAVEL, innovation, variance, present * 1.0)
-    return tracks.changed(
-        agility=_learnt_agility(tracks, surprise / USUAL_FLOW_SURPRISE, present * 1.0),
+    surprise = 0.5 * squared(innovation) / total * present
+    jolted = surprise > learning.JOLT
+    on_flow = tracks.flowed_ns >= flow.start_ns - ON_FLOW_NS
+    doubtful = jolted | (present > on_flow)
+    interval_ns = flow.stamp_ns - flow.start_ns
+    interval = interval_ns * 1e-9
+
+    heard = tracks
+    if np.count_nonzero(jolted):
+        heard = learning.absorb_jolt(heard, interval_ns, jolted * (surprise - 1) * total)
+    heard = riccati.update(heard, TRAVEL, innovation, variance, present)
+    heard = learning.watch_agility(heard, surprise / USUAL_FLOW_SURPRISE, present, interval)
+    heard = heard.changed(
         flow_start_ns=np.where(present, NEVER_NS, tracks.flow_start_ns),
         flowed_ns=np.where(present, flow.stamp_ns, tracks.flowed_ns),
     )
+    if not np.count_nonzero(doubtful):
+        return heard
 
-
-def _absorb_jolt(tracks: Tracks, flow: FlowEnd, excess: np.ndarray) -> Tracks:
-    """Add the agility that explains the step. It may be a false match, so doubt the position."""
-    unit = motion.transition(flow.stamp_ns - flow.start_ns)[1][0].reshape(SIZE, SIZE)
-    needed = np.minimum(excess / unit[TRAVEL, TRAVEL], riccati.AGILITY_RANGE[1])
-    tracks = tracks.changed(
-        covariance=tracks.covariance + needed[:, None, None] * unit,
-        agility=tracks.agility + 0.1 * needed,
-    )
-    return riccati.widen(tracks, {POSITION: 0.25 * excess})
+    narrowing = total / (total + (OTHER_SPEED * interval) ** 2)
+    odds = narrowing * ((TAIL + surprise) / (TAIL + narrowing * surprise)) ** (TAIL + 1)
+    odds *= np.where(on_flow, FALSE_ON_FLOW, np.where(tracks.deaf, FALSE_WHEN_DEAF, FALSE_AT_START))
+    odds *= doubtful * (1 + 2 * tracks.covariance[:, POSITION, POSITION] / PATCH_RADIUS**2)
+    odds = np.where(tracks.deaf, odds, np.minimum(odds, MAX_FALSE_ODDS))
+    heard = heard.changed(weight=tracks.weight / (1 + odds))
+    slip = learning.refused_slip(tracks, innovation / interval)
+    deaf = _deafened(tracks.changed(weight=heard.weight * odds, slip=slip), flow.stamp_ns)
+    return mixture.reduced(heard.stacked(deaf.take(doubtful)))
 
 
 def fuse_detections(tracks: Tracks, seen: Sighting) -> Tracks:
     """Apply detections. Afterwards `detected_ns` is their stamp where they were accepted."""
     index, present = match(tracks.ids, seen.ids)
     present &= tracks.offered_ns != seen.stamp_ns
+    tracks = tracks.changed(offered_ns=np.where(present, seen.stamp_ns, tracks.offered_ns))
     variance = seen.variance[index]
     innovation = riccati.detection_innovation(tracks, seen.directions[index])
     half_square = 0.5 * squared(innovation)
+    since = (seen.stamp_ns - tracks.detected_ns) * 1e-9
+    offer = _Offer(seen.stamp_ns, present, innovation, half_square, variance, since)
+    accepted, density = _accepted(tracks, offer)
+
+    share = tracks.outlier_share + MIN_OUTLIER_SHARE
+    fits, stray = (1 - share) * density, share / OUTLIER_VARIANCE
+    wide = tracks.covariance[:, POSITION, POSITION] + variance + (OTHER_SPEED * since) ** 2
+    breaks = BREAK_SHARE * np.exp(-half_square / wide) / wide
+    doubtful = present & (stray + breaks > mixture.NEGLIGIBLE * fits)
+    if not np.count_nonzero(doubtful) and mixture.is_single(tracks):
+        return accepted
+
+    branches = [accepted.changed(weight=tracks.weight * np.where(present, fits, 1.0))]
+    if np.count_nonzero(doubtful):
+        leading = np.zeros(len(index), bool)
+        leading[mixture.features(tracks.ids)[0]] = True
+        rejected = tracks.changed(
+            weight=tracks.weight * stray * np.where(leading, 1.0, RIVAL_FADING),
+            outlier_share=learning.outlier_share(tracks, True, present),
+        )
+        branches.append(rejected.take(doubtful))
+        rows = doubtful & (breaks > mixture.NEGLIGIBLE * np.maximum(fits, stray))
+        if np.count_nonzero(rows):
+            parents = tracks.changed(weight=tracks.weight * breaks).take(rows)
+            branches.append(_broken(parents, seen.stamp_ns, innovation[rows], variance[rows]))
+        odds = np.where(tracks.hits > 1, JUMP_ODDS, FIRST_JUMP_ODDS)
+        odds += (tracks.covariance[:, POSITION, POSITION] / VAGUE_VARIANCE) ** 2 / share
+        rows = leading & present & (odds * stray > mixture.NEGLIGIBLE * fits)
+        if np.count_nonzero(rows):
+            parents = rejected.changed(weight=rejected.weight * odds).take(rows)
+            branches.append(_restarted(parents, seen, index[rows], odds[rows] < FIRST_JUMP_ODDS))
+    return mixture.reduced(Tracks.stacked(*branches))
+
+
+def _accepted(tracks: Tracks, offer: _Offer) -> tuple[Tracks, np.ndarray]:
+    """The detection is the feature, about where it was expected. Also returns its density."""
+    stamp_ns, present, innovation, half_square, variance, since = offer
     predicted = tracks.covariance[:, POSITION, POSITION]
     total = predicted + variance
-    on_flow = tracks.flowed_ns > seen.stamp_ns - ON_FLOW_NS
+    surprise = half_square / total
+    density = np.exp(-surprise) / total
+    on_flow = tracks.flowed_ns > stamp_ns - ON_FLOW_NS
+    unaided = present > on_flow
+    if np.count_nonzero(unaided):
+        widening = (SWERVE_FACTOR - 1) * unaided
+        wide = total + widening * predicted
+        swerve = SWERVE_SHARE * np.exp(-half_square / wide) / wide
+        density = (1 - SWERVE_SHARE) * density + swerve
+        scale = 1 + widening * np.maximum(swerve / (density + 1e-300) - SWERVE_SHARE, 0)
+        tracks = tracks.changed(covariance=tracks.covariance * scale[:, None, None])
+        tracks = learning.watch_agility(
+            tracks, surprise, unaided * predicted / total, unaided * since
+        )
+    tracks = riccati.update(tracks, POSITION, innovation, variance, present)
+    tracks = learning.watch_slip(tracks, innovation, total, present & on_flow, present * since)
+    tracks = tracks.changed(
+        outlier_share=learning.outlier_share(tracks, False, present),
+        detected_ns=np.where(present, stamp_ns, tracks.detected_ns),
+        hits=tracks.hits + present,
+        probation=np.maximum(tracks.probation - present, 0),
+    )
+    return tracks, density
 
-    # Three accounts of each detection: as predicted, after a swerve, or an outlier.
-    widening = (SWERVE_FACTOR - 1) * ~on_flow
-    wide = total + widening * predicted
-    usual = (1 - SWERVE_SHARE) * np.exp(-half_square / total) / total
-    swerve = SWERVE_SHARE * np.exp(-half_square / wide) / wide
-    real = usual + swerve + 1e-300
-    share = tracks.outlier_share + OUTLIER_SHARES[0]
-    outlier = share / (1 - share) / (OUTLIER_VARIANCE + 10 * total) * (predicted < VAGUE_VARIANCE)
-    trust = present * real / (real + outlier)
-    accepted = trust > 0.5
 
-    scale = 1 + widening * trust * np.maximum(swerve / real - SWERVE_SHARE, 0)
-    tracks = tracks.changed(covariance=tracks.covariance * scale[:, None, None])
-    tracks = riccati.update(tracks, POSITION, innovation, variance, trust)
-    if not on_flow.all():
-        weight = trust * ~on_flow * predicted / total
-        tracks = tracks.changed(agility=_learnt_agility(tracks, half_square / total, weight))
-    tracks = _watch_slip(tracks, seen.stamp_ns, innovation, total, accepted & on_flow)
-    tracks = _watch_misses(tracks, innovation, present & ~accepted, present)
-    share = tracks.outlier_share + OUTLIER_MEMORY * present * (1 - trust - tracks.outlier_share)
-    return tracks.changed(
-        outlier_share=np.minimum(share, OUTLIER_SHARES[1]),
-        offered_ns=np.where(present, seen.stamp_ns, tracks.offered_ns),
-        detected_ns=np.where(accepted, seen.stamp_ns, tracks.detected_ns),
-        hits=tracks.hits + accepted,
+def _broken(tracks: Tracks, stamp_ns: int, innovation: np.ndarray, variance: np.ndarray) -> Tracks:
+    """The feature has left the motion that flow, or its own past, predicted."""
+    since = (stamp_ns - tracks.detected_ns) * 1e-9
+    tracks = riccati.widen(
+        _deafened(tracks, stamp_ns), OTHER_SPEED**2, {POSITION: since, VELOCITY: 1}
+    )
+    return riccati.update(tracks, POSITION, innovation, variance, tracks.deaf).changed(
+        agility=np.maximum(tracks.agility, riccati.FIRST_AGILITY),
+        detected_ns=tracks.offered_ns,
+        hits=tracks.hits + 1,
+        probation=np.maximum(tracks.probation, 1),
     )
 
 
-def _learnt_agility(tracks: Tracks, surprise: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """A gradient step on the likelihood, which rests where the mean surprise is 1."""
-    step = LEARNING_RATE * weight * (np.minimum(surprise, JOLT) - 1)
-    low, high = riccati.AGILITY_RANGE
-    return np.minimum(np.maximum(tracks.agility * np.exp(step), low), high)
-
-
-def _watch_slip(
-    tracks: Tracks, stamp_ns: int, innovation: np.ndarray, total: np.ndarray, chosen: np.ndarray
-) -> Tracks:
-    """Innovations that keep leaning one way mean that flow is following something else."""
-    normalised = innovation / np.sqrt(total)[:, None]
-    lean = tracks.lean + (LEAN_MEMORY * chosen)[:, None] * (normalised - tracks.lean)
-    since_ns = (stamp_ns - tracks.detected_ns) * chosen
-    slip = np.maximum(
-        tracks.slip * np.exp(since_ns / -SLIP_MEMORY_NS), 0.5 * squared(tracks.mean[:, SLIP])
+def _restarted(tracks: Tracks, seen: Sighting, index: np.ndarray, sure: np.ndarray) -> Tracks:
+    """The track is wrong, or the feature has jumped: begin again at the detection."""
+    agility = np.maximum(tracks.agility, riccati.FIRST_AGILITY)
+    fresh = riccati.born(
+        seen.stamp_ns, tracks.ids, seen.directions[index], seen.variance[index], agility
     )
-    leaning = squared(lean) > LEAN_LIMIT * LEAN_MEMORY / (2 - LEAN_MEMORY)
-    if leaning.any():
-        offset = leaning * squared(lean) * total
-        rate = offset / np.maximum(since_ns * 1e-9 / LEAN_MEMORY, 0.2) ** 2
-        tracks = riccati.widen(tracks, {POSITION: offset, SLIP: rate})
-        lean, slip = lean * ~leaning[:, None], slip + rate
-    return tracks.changed(lean=lean, slip=slip)
-
-
-def _watch_misses(
-    tracks: Tracks, innovation: np.ndarray, rejected: np.ndarray, present: np.ndarray
-) -> Tracks:
-    """Two rejections in a row on the same side are evidence against the track: publish that."""
-    if not (rejected.any() or tracks.miss.any()):
-        return tracks
-    size = squared(innovation)
-    agree = rejected & (squared(innovation - tracks.miss) < 0.3 * size)
-    return tracks.changed(
-        miss=np.where(present[:, None], innovation * rejected[:, None], tracks.miss),
-        misses=tracks.misses + rejected,
-        doubt=np.where(present, agree * 0.5 * size, tracks.doubt),
+    return fresh.changed(
+        weight=tracks.weight,
+        outlier_share=tracks.outlier_share,
+        probation=sure * (ESCAPE_HITS - 1.0),
     )
+
+
+def _deafened(tracks: Tracks, stamp_ns: int) -> Tracks:
+    """Flow is following something else."""
+    never = np.full(len(tracks), NEVER_NS)
+    deaf_ns = np.where(tracks.deaf, tracks.deaf_ns, stamp_ns)
+    return tracks.changed(deaf_ns=deaf_ns, flowed_ns=never, flow_start_ns=never)

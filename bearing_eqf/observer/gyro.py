@@ -3,7 +3,9 @@
 This runs for every gyro sample, so it uses plain floats: NumPy's overhead would dominate.
 """
 
+import itertools
 import math
+import statistics
 from bisect import bisect_right
 from typing import NamedTuple
 
@@ -30,7 +32,7 @@ class GyroHistory:
     def __init__(self) -> None:
         self._stamps: list[int] = []
         self._knots: list[_Knot] = []
-        self._rate = _STILL
+        self.rate = _STILL  # the newest sample
 
     @property
     def newest_ns(self) -> int | None:
@@ -39,14 +41,18 @@ class GyroHistory:
     def add(self, stamp_ns: int, rate: Vector, continues: bool = True) -> None:
         """Append a sample. Unless it `continues` the last one, Q stands still in between."""
         if self._knots:
-            (a, b, c), (x, y, z) = self._rate, rate
+            (a, b, c), (x, y, z) = self.rate, rate
             mean = (0.5 * (a + x), 0.5 * (b + y), 0.5 * (c + z)) if continues else _STILL
             knot = _advance(self._knots[-1], mean, stamp_ns)
         else:
             knot = _Knot(stamp_ns, (0.0, 0.0, 0.0, 1.0), _STILL, _STILL)
-        self._rate = rate
+        self.rate = rate
         self._stamps.append(stamp_ns)
         self._knots.append(knot)
+
+    def period_ns(self) -> int:
+        """The usual step between the newest samples, of which there must be two."""
+        return statistics.median_low(b - a for a, b in itertools.pairwise(self._stamps[-8:]))
 
     def forget_before(self, stamp_ns: int) -> None:
         """Free what no query from `stamp_ns` on needs."""
@@ -56,14 +62,13 @@ class GyroHistory:
 
     def attitude(self, stamp_ns: int) -> np.ndarray:
         """Q(t)."""
-        x, y, z, w = self._at(stamp_ns).quaternion_xyzw
-        return np.array(
-            (
-                (1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)),
-                (2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)),
-                (2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)),
-            )
-        )
+        return _matrix(self._at(stamp_ns).quaternion_xyzw)
+
+    def extrapolated(self, start_ns: int, rate: Vector, end_ns: int) -> np.ndarray:
+        """What Q(end) would be if ω had been `rate` since the start."""
+        knot = self._at(start_ns)
+        knot = _Knot(start_ns, knot.quaternion_xyzw, _STILL, _STILL)
+        return _matrix(_advance(knot, rate, end_ns).quaternion_xyzw)
 
     def turn(self, start_ns: int, end_ns: int) -> np.ndarray:
         """The rotation vector of Q(start)ᵀ Q(end)."""
@@ -83,7 +88,19 @@ class GyroHistory:
         after = bisect_right(self._stamps, stamp_ns)
         if after == 0 or after == len(self._knots):
             return self._knots[-1 if after else 0]
+        if self._stamps[after - 1] == stamp_ns:
+            return self._knots[after - 1]
         return _advance(self._knots[after - 1], self._knots[after].rate_before, stamp_ns)
+
+
+def _matrix(quaternion_xyzw: Quaternion) -> np.ndarray:
+    x, y, z, w = quaternion_xyzw
+    rows = (
+        *(1 - 2 * (y * y + z * z), 2 * (x * y - z * w), 2 * (x * z + y * w)),
+        *(2 * (x * y + z * w), 1 - 2 * (x * x + z * z), 2 * (y * z - x * w)),
+        *(2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)),
+    )
+    return np.array(rows).reshape(3, 3)
 
 
 def _advance(knot: _Knot, rate: Vector, stamp_ns: int) -> _Knot:

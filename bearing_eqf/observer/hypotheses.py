@@ -1,17 +1,12 @@
-"""The life of the tracks in mode `riccati`: birth, the escape from the gate, and the end.
+"""Mode `riccati`: the life of the tracks from birth to their end, event by event."""
 
-A rejected detection starts a rival track. A rival that keeps explaining the detections which the
-leader rejects takes its place, so no error, the antipode included, outlives a few detections.
-"""
-
-import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from bearing_eqf.config.core import ObserverSettings
-from bearing_eqf.observer import gate, motion, riccati
+from bearing_eqf.observer import gate, mixture, motion, riccati
 from bearing_eqf.observer.events import (
     MAX_FEATURES,
     Event,
@@ -20,16 +15,11 @@ from bearing_eqf.observer.events import (
     Forecast,
     Sighting,
 )
-from bearing_eqf.observer.motion import POSITION, SIZE, VELOCITY
+from bearing_eqf.observer.motion import POSITION, TRAVEL
 from bearing_eqf.observer.riccati import Tracks
-from bearing_eqf.observer.rows import match
+from bearing_eqf.observer.rows import every, match
 
-ESCAPE_HITS = 3
-RIVAL_MISSES = 4  # rejections that end a rival, which also bounds their number
-# Flow is measured at the leader, so a rival's own motion may differ by this share of it.
-RIVAL_FLOW_ERROR = 0.4
-HOPELESS_VARIANCE = 0.7**2  # rad²: a track this uncertain is better started afresh
-LOOSE_SLIP = 0.5**2  # (rad/s)²: a rival's prior once flow is under suspicion
+FIRST_OUTLIER_SHARE = 0.1
 
 
 def _no_tracks() -> Tracks:
@@ -38,111 +28,63 @@ def _no_tracks() -> Tracks:
 
 @dataclass(frozen=True, eq=False)
 class RiccatiFilter:
-    """The published track of each feature and, while it rejects detections, its rivals."""
+    """Every hypothesis about every feature, at one instant."""
 
     stamp_ns: int = 0
-    leaders: Tracks = field(default_factory=_no_tracks)
-    rivals: Tracks = field(default_factory=_no_tracks)
+    tracks: Tracks = field(default_factory=_no_tracks)
 
     def after(self, event: Event, settings: ObserverSettings) -> 'RiccatiFilter':
-        leaders = self._advanced(self.leaders, event, settings)
-        rivals = self.rivals
-        if len(rivals):
-            rivals = self._advanced(rivals, _for_rivals(event), settings)
+        tracks = self._predicted(event.stamp_ns, settings)
         if isinstance(event, Sighting):
-            leaders, rivals = _detect(leaders, rivals, event)
-        return RiccatiFilter(event.stamp_ns, leaders, rivals)
+            tracks = _with_newcomers(riccati.recentre(gate.fuse_detections(tracks, event)), event)
+        elif isinstance(event, FlowEnd):
+            tracks = riccati.recentre(gate.fuse_flow(tracks, event))
+        elif isinstance(event, FlowStart):
+            tracks = gate.start_flow(tracks, event)
+        else:
+            # An unknown turn of the still frame moves the bearing, and flow will see it.
+            tracks = riccati.widen(tracks, event.angle_variance, {POSITION: 1, TRAVEL: 1})
+            if event.rate_variance:
+                tracks = riccati.forget_motion(tracks, event.rate_variance)
+        return RiccatiFilter(event.stamp_ns, tracks)
 
     def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
-        tracks = self.leaders
-        vectors, spreads = self._expansion
-        vector_weights, spread_weights = motion.outlook(stamp_ns - self.stamp_ns)
+        dt_ns = stamp_ns - self.stamp_ns
+        if dt_ns > motion.HORIZON_NS:
+            return RiccatiFilter(stamp_ns).forecast(stamp_ns, settings)
+        ids, vectors, spreads, contested, detected_ns, flowed_ns = self._summary
+        vector_weights, spread_weights = motion.outlook(dt_ns)
         spread_weights[-1] *= settings.gyro_noise**2
-        return Forecast(
-            tracks.ids,
-            (vector_weights @ vectors).reshape(2, -1, 3),
-            spreads @ spread_weights,
-            tracks.detected_ns,
-            tracks.flowed_ns,
-        )
+        variance = spreads.dot(spread_weights)
+        if contested is not None:
+            # Rivals widen the uncertainty, but only the leader's own can lose a feature.
+            doubt = np.minimum(contested.dot(spread_weights), settings.max_sigma**2)
+            variance = np.maximum(variance, doubt)
+        vectors = vector_weights.dot(vectors).reshape(2, -1, 3)
+        return Forecast(ids, vectors, variance, detected_ns, flowed_ns)
 
     @cached_property
-    def _expansion(self) -> tuple[np.ndarray, np.ndarray]:
-        """The state arranged so that a forecast of all features is two matrix products."""
-        tracks = self.leaders
-        vectors = np.concatenate([tracks.mean @ tracks.group[:, :2], tracks.group[:, 2:]], axis=1)
-        flat = tracks.covariance.reshape(-1, SIZE * SIZE)
-        spreads = np.concatenate([flat, riccati.noise_levels(tracks, 1.0)], axis=1)
-        spreads[:, 0] += tracks.doubt
-        return vectors.swapaxes(0, 1).reshape(SIZE + 1, -1), spreads
+    def _summary(self) -> mixture.Summary:
+        return mixture.summary(self.tracks)
 
-    def _advanced(self, tracks: Tracks, event: Event, settings: ObserverSettings) -> Tracks:
-        """Predict to the event, end the tracks that are over, and apply all but detections."""
-        if not len(tracks):
-            return tracks
-        dt_ns = event.stamp_ns - self.stamp_ns
-        if dt_ns:
-            tracks = riccati.predict(tracks, dt_ns, settings.gyro_noise)
-            alive = tracks.detected_ns >= event.stamp_ns - int(settings.max_age * 1e9)
-            alive &= tracks.covariance[:, POSITION, POSITION] < HOPELESS_VARIANCE
-            if dt_ns > motion.HORIZON_NS or not alive.all():
-                tracks = tracks.take(alive & (dt_ns <= motion.HORIZON_NS))
-        if isinstance(event, Sighting):
-            return tracks
-        if isinstance(event, FlowEnd):
-            return gate.fuse_flow(tracks, event)
-        if isinstance(event, FlowStart):
-            return riccati.start_flow(tracks, event.stamp_ns, match(tracks.ids, event.ids)[1])
-        tracks = riccati.widen(tracks, {VELOCITY: event.rate_variance})
-        return riccati.slip_frame(tracks, event.angle_variance)
+    def _predicted(self, stamp_ns: int, settings: ObserverSettings) -> Tracks:
+        """The tracks that are still alive at `stamp_ns`."""
+        dt_ns = stamp_ns - self.stamp_ns
+        if not dt_ns:
+            return self.tracks
+        if dt_ns > motion.HORIZON_NS:
+            return _no_tracks()
+        tracks = riccati.recentre(riccati.predict(self.tracks, dt_ns, settings.gyro_noise))
+        alive = tracks.detected_ns >= stamp_ns - int(settings.max_age * 1e9)
+        return tracks if every(alive) else tracks.take(alive)
 
 
-def _for_rivals(event: Event) -> Event:
-    if not isinstance(event, FlowEnd):
-        return event
-    elsewhere = RIVAL_FLOW_ERROR**2 * (event.step**2).sum(1)
-    return dataclasses.replace(event, variance=event.variance + elsewhere)
-
-
-def _detect(leaders: Tracks, rivals: Tracks, seen: Sighting) -> tuple[Tracks, Tracks]:
-    before = leaders
-    leaders = gate.fuse_detections(leaders, seen)
-    offered = leaders.offered_ns != before.offered_ns
-    rejected = offered & (leaders.detected_ns != seen.stamp_ns)
-    if len(rivals) or rejected.any():
-        # A rival lasts only while its leader accepts nothing.
-        rivals = rivals.take(match(rivals.ids, leaders.ids[~offered | rejected])[1])
-        leaders, rivals = _challenge(leaders, rivals, rejected, seen)
-    known = match(seen.ids, leaders.ids)[1]
-    if not known.all():
-        new = np.flatnonzero(~known)[: MAX_FEATURES - len(leaders)]
-        leaders = leaders.replaced(
-            riccati.born(seen.stamp_ns, seen.ids[new], seen.directions[new], seen.variance[new])
-        )
-    return leaders, rivals
-
-
-def _challenge(
-    leaders: Tracks, rivals: Tracks, rejected: np.ndarray, seen: Sighting
-) -> tuple[Tracks, Tracks]:
-    """Offer the rejected detections to the rivals; start more rivals, or let one take over."""
-    if len(rivals):
-        rivals = gate.fuse_detections(rivals, seen)
-    explained = np.isin(leaders.ids, rivals.ids[rivals.detected_ns == seen.stamp_ns])
-    beaten = leaders.take(rejected & ~explained)
-    index = match(beaten.ids, seen.ids)[0]
-    fresh = riccati.born(
-        seen.stamp_ns,
-        beaten.ids,
-        seen.directions[index],
-        seen.variance[index],
-        np.maximum(beaten.agility, riccati.FIRST_AGILITY),
-        np.where(beaten.doubt > 0, LOOSE_SLIP, beaten.slip),
-    )
-    rivals = rivals.take(rivals.misses < RIVAL_MISSES)
-    rivals = rivals.joined(fresh.changed(outlier_share=beaten.outlier_share))
-    # A leader that rests on a single detection may itself be the outlier, and yields sooner.
-    needed = np.minimum(leaders.hits[match(rivals.ids, leaders.ids)[0]] + 1, ESCAPE_HITS)
-    winners = rivals.take(rivals.hits >= needed)
-    winners = winners.take(np.unique(winners.ids, return_index=True)[1])
-    return leaders.replaced(winners), rivals.take(~match(rivals.ids, winners.ids)[1])
+def _with_newcomers(tracks: Tracks, seen: Sighting) -> Tracks:
+    known = match(seen.ids, tracks.ids)[1]
+    if every(known):
+        return tracks
+    new = np.flatnonzero(~known)[: MAX_FEATURES - len(mixture.features(tracks.ids)[0])]
+    fresh = riccati.born(seen.stamp_ns, seen.ids[new], seen.directions[new], seen.variance[new])
+    # The tracks share a detector, so their experience of it is a newcomer's best guess.
+    share = (tracks.outlier_share.sum() + FIRST_OUTLIER_SHARE) / (len(tracks) + 1)
+    return tracks.joined(fresh.changed(outlier_share=fresh.outlier_share + share))

@@ -15,8 +15,8 @@ import numpy as np
 
 POSITION, VELOCITY, ACCELERATION, SLIP, TRAVEL = range(5)
 SIZE = 5
-FADE_RATE = 1.5  # λ, 1/s
-SLIP_TIME = 3.0  # τ, s
+FADE_RATE = 2.0  # λ, 1/s
+SLIP_TIME = 1.5  # τ, s
 
 _STEP_NS = 1_000_000
 _DOUBLINGS = 12
@@ -28,26 +28,24 @@ def transition(dt_ns: int) -> tuple[np.ndarray, np.ndarray]:
 
     Agility and slip are the stationary variances of a and e; gyro is its squared noise density.
     """
-    entry = _interpolated(_table(), dt_ns)
+    entry = _interpolated(_table(), dt_ns).reshape(4, SIZE * SIZE)
     return entry[0].reshape(SIZE, SIZE), entry[1:]
 
 
 def outlook(dt_ns: int) -> tuple[np.ndarray, np.ndarray]:
     """The part of `transition` that the output needs.
 
-    The first array (2, 6) takes the state, then 1, to p + 1 and v̄. The second (28,) takes the
-    flattened covariance, then the three noise levels, to the variance of p.
+    The first array (2, 5) takes the state to p and v̄. The second (28,) takes the flattened
+    covariance, then the three noise levels, to the variance of p.
     """
     entry = _interpolated(_outlook_table(), dt_ns)
-    return entry[:12].reshape(2, SIZE + 1), entry[12:]
+    return entry[: 2 * SIZE].reshape(2, SIZE), entry[2 * SIZE :]
 
 
 def _interpolated(table: np.ndarray, dt_ns: int) -> np.ndarray:
     index, rest = divmod(min(dt_ns, HORIZON_NS), _STEP_NS)
     share = rest / _STEP_NS
-    return np.dot((1 - share, share), table[index : index + 2].reshape(2, -1)).reshape(
-        table.shape[1:]
-    )
+    return np.array((1 - share, share)).dot(table[index : index + 2])
 
 
 def _short_step(dt: float) -> np.ndarray:
@@ -65,7 +63,7 @@ def _short_step(dt: float) -> np.ndarray:
 
 @functools.cache
 def _table() -> np.ndarray:
-    """F and the three noise matrices at each whole millisecond: (steps, 4, 25)."""
+    """F and the three noise matrices at each whole millisecond: (steps, 4 × 25)."""
     dt = _STEP_NS * 1e-9
     inputs = np.zeros((3, SIZE, 1))
     inputs[0, ACCELERATION] = np.sqrt(4 * FADE_RATE)
@@ -81,13 +79,13 @@ def _table() -> np.ndarray:
         # F(s + t) = F(t) F(s) and Q(s + t) = F(t) Q(s) F(t)ᵀ + Q(t)
         q = np.concatenate([q, f[-1] @ q[1:] @ f[-1].T + q[-1]])
         f = np.concatenate([f, f[-1] @ f[1:]])
-    return np.concatenate([f[:, None], q], axis=1).reshape(len(f), 4, SIZE * SIZE)
+    return np.concatenate([f[:, None], q], axis=1).reshape(len(f), -1)
 
 
 @functools.cache
 def _outlook_table() -> np.ndarray:
-    table = _table()
+    table = _table().reshape(-1, 4, SIZE * SIZE)
     f = table[:, 0].reshape(-1, SIZE, SIZE)
-    p, ones = f[:, POSITION], np.ones((len(f), 1))
+    p = f[:, POSITION]
     squares = (p[:, :, None] * p[:, None, :]).reshape(len(f), -1)
-    return np.hstack([p, ones, f[:, VELOCITY] + f[:, SLIP], 0 * ones, squares, table[:, 1:, 0]])
+    return np.hstack([p, f[:, VELOCITY] + f[:, SLIP], squares, table[:, 1:, 0]])

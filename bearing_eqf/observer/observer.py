@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import statistics
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -9,14 +10,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bearing_eqf.config import Config
-from bearing_eqf.geometry import so3, sphere
+from bearing_eqf.geometry import sphere
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.observer.clock import GYRO_JUMP_NS, Clock
 from bearing_eqf.observer.events import Filter, FlowEnd, FlowStart, Forecast, Sighting, Upset
 from bearing_eqf.observer.fixed_gain import FixedGainFilter
 from bearing_eqf.observer.gyro import GyroHistory
 from bearing_eqf.observer.hypotheses import RiccatiFilter
-from bearing_eqf.observer.rows import match
+from bearing_eqf.observer.rows import every, match
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
 from bearing_eqf.observer.screening import INTERVALS_NS, screen_bearings, screen_flow
 from bearing_eqf.observer.timeline import Timeline
@@ -40,8 +41,10 @@ class _Rhythm:
         if stamp_ns <= self.newest_ns:
             return
         if self.newest_ns:
-            # The delay and two periods and a half, so that a single miss goes unremarked.
-            self._ages.append(now_ns - stamp_ns + 5 * (stamp_ns - self.newest_ns) // 2)
+            period_ns = stamp_ns - self.newest_ns
+            # In a fast stream, a single miss goes unremarked.
+            grace_ns = min(3 * period_ns // 2, max(period_ns // 2, 100_000_000))
+            self._ages.append(now_ns - stamp_ns + period_ns + grace_ns)
             self.overdue_ns = min(statistics.median_low(self._ages), 1_500_000_000)
         self.newest_ns = stamp_ns
 
@@ -87,12 +90,13 @@ class Observer:
         if not self.clock.admit_gyro(stamp_ns):
             return False
         gap_ns = stamp_ns - (self.gyro.newest_ns or 0)
+        before = self.gyro.rate
         self.gyro.add(stamp_ns, (x, y, z), continues=self._on_gyro)
         if not self._on_gyro:
             self._on_gyro = True
             self._timeline.add(Upset(stamp_ns, (0.05 * UNSEEN_RATE) ** 2, UNSEEN_RATE**2))
         elif gap_ns > BRIDGED_GAP_NS:
-            self._bridge(stamp_ns, gap_ns)
+            self._bridge(stamp_ns, gap_ns, math.dist(before, (x, y, z)))
         self._catch_up()
         return True
 
@@ -119,22 +123,16 @@ class Observer:
         """The features that are not lost, now or at a stamp up to `observer.max_delay` ago."""
         stamp_ns = int(self.clock.now_ns or 0) if stamp_ns is None else int(stamp_ns)
         ids, vectors, variance, detected_ns, flowed_ns = self.forecast(stamp_ns)
-        age_ns = stamp_ns - detected_ns
         vectors = vectors @ self.gyro.attitude(stamp_ns)
         directions = sphere.normalize(vectors[0])
-        undetected = age_ns > self._detector.overdue_ns
-        coasting = undetected & (flowed_ns < stamp_ns - self._flow.overdue_ns)
-        estimate = Estimate(
-            stamp_ns,
-            ids,
-            directions,
-            sphere.project(directions, vectors[1]),
-            np.sqrt(variance),
-            age_ns * 1e-9,
-            undetected.view(np.uint8) + coasting.view(np.uint8),
-        )
-        good = (variance <= self.settings.max_sigma**2) & (estimate.age <= self.settings.max_age)
-        return estimate if good.all() else estimate.take(good)
+        velocity = sphere.project(directions, vectors[1])
+        age = (stamp_ns - detected_ns) * 1e-9
+        status = (age > self._detector.overdue_ns * 1e-9).view(np.uint8)
+        if np.count_nonzero(status):
+            status += status & (flowed_ns < stamp_ns - self._flow.overdue_ns)
+        estimate = Estimate(stamp_ns, ids, directions, velocity, np.sqrt(variance), age, status)
+        good = (variance <= self.settings.max_sigma**2) & (age <= self.settings.max_age)
+        return estimate if every(good) else estimate.take(good)
 
     def prepare(self) -> None:
         """Do now the work that the next `estimate` would, to keep it off the gyro's path."""
@@ -151,18 +149,20 @@ class Observer:
         self._tidy_ns = 0
         self.reset()
 
-    def _bridge(self, stamp_ns: int, gap_ns: int) -> None:
+    def _bridge(self, stamp_ns: int, gap_ns: int, rate_change: float) -> None:
         """Own up to what interpolating across a gap in the gyro may have missed."""
         gap = gap_ns * 1e-9
-        error = min(UNSEEN_ACCELERATION * gap**2 / 6, UNSEEN_RATE * gap)
+        error = rate_change * gap / 6
+        if gap_ns > 2.5 * self.gyro.period_ns():  # otherwise the gyro is just slow
+            error = max(error, min(UNSEEN_ACCELERATION * gap**2 / 6, UNSEEN_RATE * gap))
+            self.health.report(
+                'imu.gap',
+                f'The gyro has a gap of {gap * 1e3:.0f} ms, bridged by interpolation. If that is '
+                "frequent, check the driver's rate, the link and the CPU load.",
+            )
         parts = gap_ns // BRIDGED_GAP_NS
         for part in range(parts):
             self._timeline.add(Upset(stamp_ns - 1 - part * gap_ns // parts, error**2 / parts, 0.0))
-        self.health.report(
-            'imu.gap',
-            f'The gyro has a gap of {gap * 1e3:.0f} ms, bridged by interpolation. If that is '
-            "frequent, check the driver's rate, the link and the CPU load.",
-        )
 
     def _add(self, stream: str, sample: Bearings | Flow) -> None:
         if not self.admit(stream, sample.stamp_ns):
@@ -201,19 +201,18 @@ class Observer:
         dt = (flow.stamp_ns - start_ns) * 1e-9
         if start_ns < self._timeline.oldest_ns:
             return
-        attitude = self.gyro.attitude(flow.stamp_ns)
-        earlier = attitude
+        attitude = earlier = self.gyro.attitude(flow.stamp_ns)
         if flow.rate is not None:
-            earlier = self.gyro.attitude(start_ns) @ so3.exp(flow.rate * dt)
-        start = sphere.exp(flow.directions, flow.velocity * -dt) @ earlier.T
-        step = sphere.log(start, flow.directions @ attitude.T)
-        self._timeline.add(FlowStart(start_ns, flow.ids))
+            earlier = self.gyro.extrapolated(start_ns, flow.rate.tolist(), flow.stamp_ns)
+        start = sphere.exp(flow.directions, flow.velocity * -dt).dot(earlier.T)
+        step = sphere.log(start, flow.directions.dot(attitude.T))
+        self._timeline.add(FlowStart(start_ns, flow.ids, start))
         self._timeline.add(FlowEnd(flow.stamp_ns, start_ns, flow.ids, step, (flow.sigma * dt) ** 2))
         self._flow.note(flow.stamp_ns, now_ns)
 
     def _fuse_detections(self, seen: Bearings, now_ns: int) -> None:
         assert seen.sigma is not None
-        still = seen.directions @ self.gyro.attitude(seen.stamp_ns).T
+        still = seen.directions.dot(self.gyro.attitude(seen.stamp_ns).T)
         self._timeline.add(Sighting(seen.stamp_ns, seen.ids, still, seen.sigma**2))
         self._detector.note(seen.stamp_ns, now_ns)
         after = self.forecast(seen.stamp_ns)

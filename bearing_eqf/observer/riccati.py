@@ -15,12 +15,13 @@ from bearing_eqf.observer.events import NEVER_NS
 from bearing_eqf.observer.motion import ACCELERATION, POSITION, SIZE, SLIP, TRAVEL, VELOCITY
 from bearing_eqf.observer.rows import Rows
 
-FIRST_AGILITY = 1.0  # (rad/s²)²: hand-held motion a metre or two from the target
-AGILITY_RANGE = (1e-3, 1e7)
+FIRST_AGILITY = 2.0  # (rad/s²)²: hand-held motion a metre or two from the target
 FLOW_DRIFT = 0.0005  # rad/s: how fast a well-tracked patch creeps off its feature
+CHART_RADIUS = 0.01  # rad: this near the origin, the sphere is flat to a part in 10⁴
 
-_NOT_TRAVEL = np.arange(SIZE) != TRAVEL
-_NOT_POSITION = (np.arange(SIZE) != POSITION)[:, None]
+_ONES = np.ones(2)
+_NOT_TRAVEL = (np.arange(SIZE) != TRAVEL) * 1.0
+_NOT_POSITION = (np.arange(SIZE) != POSITION)[:, None] * 1.0
 # Takes error coordinates ε to the rotation vector ε × e₃, which turns ε back to the origin.
 _TO_TURN = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0]])
 
@@ -30,22 +31,28 @@ class Tracks(Rows):
     """Each row is one hypothesis about one feature."""
 
     ids: np.ndarray
+    weight: np.ndarray  # probability, up to a factor that the feature's rows share
     group: np.ndarray  # (N, 3, 3) X̂
     mean: np.ndarray  # (N, 5, 2)
     covariance: np.ndarray  # (N, 5, 5) P
-    agility: np.ndarray  # learnt variance of the acceleration
-    slip: np.ndarray  # learnt variance of the velocity that flow misses, beyond FLOW_DRIFT
     flow_start_ns: np.ndarray  # since when TRAVEL has been counting
-    flowed_ns: np.ndarray
-    # The gate's memory:
+    flowed_ns: np.ndarray  # newest flow that was taken
     offered_ns: np.ndarray  # newest detection, accepted or not
     detected_ns: np.ndarray  # newest accepted detection
     hits: np.ndarray  # number of accepted detections
-    misses: np.ndarray  # and of rejected ones
+    probation: np.ndarray  # detections that it has yet to accept before it may lead
+    deaf_ns: np.ndarray  # since when it has refused flow
+    # What `learning` keeps up:
+    agility: np.ndarray  # variance of the acceleration
+    swing: np.ndarray  # the least agility that the recent speeds allow
+    slip: np.ndarray  # variance of the velocity that flow misses, beyond FLOW_DRIFT
     outlier_share: np.ndarray
     lean: np.ndarray  # (N, 2) running mean of the normalised innovations
-    miss: np.ndarray  # (N, 2) innovation of the newest detection if it was rejected, else 0
-    doubt: np.ndarray  # variance added to the output while rejected detections agree
+
+    @property
+    def deaf(self) -> np.ndarray:
+        """Whether each holds that flow is following something else."""
+        return self.deaf_ns > self.flowed_ns
 
 
 def born(
@@ -54,7 +61,6 @@ def born(
     directions: np.ndarray,
     variance: np.ndarray,
     agility: np.ndarray | float = FIRST_AGILITY,
-    slip: np.ndarray | float = 0.0,
 ) -> Tracks:
     """Tracks that start at their first detection, with the motion model's stationary spread."""
     count = len(ids)
@@ -63,46 +69,54 @@ def born(
     covariance[:, POSITION, POSITION] = variance
     covariance[:, VELOCITY, VELOCITY] = agility / motion.FADE_RATE**2
     covariance[:, ACCELERATION, ACCELERATION] = agility
-    covariance[:, SLIP, SLIP] = FLOW_DRIFT**2 + slip
+    covariance[:, SLIP, SLIP] = FLOW_DRIFT**2
     now, never = np.full(count, stamp_ns, np.int64), np.full(count, NEVER_NS, np.int64)
     return Tracks(
         ids=ids,
+        weight=zeros + 1,
         group=sphere.frame(directions),
         mean=np.zeros((count, SIZE, 2)),
         covariance=covariance,
-        agility=zeros + agility,
-        slip=zeros + slip,
         flow_start_ns=never,
         flowed_ns=never,
         offered_ns=now,
         detected_ns=now,
         hits=zeros + 1,
-        misses=zeros,
+        probation=zeros,
+        deaf_ns=never,
+        agility=zeros + agility,
+        swing=zeros,
+        slip=zeros,
         outlier_share=zeros,
         lean=np.zeros((count, 2)),
-        miss=np.zeros((count, 2)),
-        doubt=zeros,
     )
 
 
 def squared(pairs: np.ndarray) -> np.ndarray:
     """|r|² of (N, 2) coordinates."""
-    return (pairs * pairs) @ (1.0, 1.0)
+    return (pairs * pairs).dot(_ONES)
 
 
 def noise_levels(tracks: Tracks, gyro_noise: float) -> np.ndarray:
     """(N, 3): the factors of `motion`'s three process noises."""
-    levels = np.empty((len(tracks), 3))
+    levels = np.empty((len(tracks.ids), 3))
     levels[:, 0] = tracks.agility
     levels[:, 1] = tracks.slip + FLOW_DRIFT**2
     levels[:, 2] = gyro_noise**2
     return levels
 
 
+def vectors(tracks: Tracks) -> np.ndarray:
+    """(N, 5, 3): the state in the still frame. POSITION is the bearing, of length about 1."""
+    result = tracks.mean @ tracks.group[:, :2]
+    result[:, POSITION] += tracks.group[:, 2]
+    return result
+
+
 def predict(tracks: Tracks, dt_ns: int, gyro_noise: float) -> Tracks:
     """x ← F x and P ← F P Fᵀ + Q. The gyro does not appear: the still frame has taken it out."""
     f, noise = motion.transition(dt_ns)
-    added = (noise_levels(tracks, gyro_noise) @ noise).reshape(-1, SIZE, SIZE)
+    added = noise_levels(tracks, gyro_noise).dot(noise).reshape(-1, SIZE, SIZE)
     return tracks.changed(mean=f @ tracks.mean, covariance=f @ tracks.covariance @ f.T + added)
 
 
@@ -110,7 +124,7 @@ def detection_innovation(tracks: Tracks, directions: np.ndarray) -> np.ndarray:
     """The normal coordinates of X̂ y, less the predicted ones. Their length reaches π."""
     error = so3.rotate(tracks.group, directions)
     # The tiny shift picks a direction at the antipode, where any will do.
-    across = error[:, :2] + (1e-100, 0.0)
+    across = error[:, :2] + 1e-100
     sine = np.sqrt(squared(across)) + 1e-300
     return across * (np.arctan2(sine, error[:, 2]) / sine)[:, None] - tracks.mean[:, POSITION]
 
@@ -121,42 +135,53 @@ def flow_innovation(tracks: Tracks, step: np.ndarray) -> np.ndarray:
 
 
 def update(
-    tracks: Tracks, state: int, innovation: np.ndarray, variance: np.ndarray, trust: np.ndarray
+    tracks: Tracks, state: int, innovation: np.ndarray, variance: np.ndarray, chosen: np.ndarray
 ) -> Tracks:
-    """Fuse a measurement of one state that is real with probability β = `trust`.
+    """Give the chosen tracks a measurement of one state.
 
-    K = P h / s,  x ← x + β K r,  P ← P − β (s − (1 − β) |r|² / 2) K Kᵀ
+    s = hᵀ P h + r,  K = P h / s,  x ← x + K (y − hᵀ x),  P ← P − K hᵀ P
     """
     column = tracks.covariance[:, state]
-    total = column[:, state] + variance
-    gain = column / total[:, None]
-    mean = tracks.mean + gain[:, :, None] * (trust[:, None] * innovation)[:, None]
-    shrink = trust * (total - 0.5 * (1 - trust) * squared(innovation))
-    covariance = tracks.covariance - shrink[:, None, None] * (gain[:, :, None] * gain[:, None])
-    # X̂ ← exp(Δ) X̂ brings the estimate back to the origin, and carries the axes along in parallel.
-    group = so3.exp(mean[:, POSITION] @ _TO_TURN) @ tracks.group
-    return tracks.changed(group=group, mean=mean * _NOT_POSITION, covariance=covariance)
+    gain = (column * (chosen / (column[:, state] + variance))[:, None])[:, :, None]
+    covariance = tracks.covariance - gain * column[:, None]
+    return tracks.changed(mean=tracks.mean + gain * innovation[:, None], covariance=covariance)
+
+
+def recentre(tracks: Tracks) -> Tracks:
+    """X̂ ← exp(Δ) X̂ brings the estimate back to the origin, and carries the axes in parallel."""
+    offset = tracks.mean[:, POSITION]
+    if not np.count_nonzero(np.abs(offset) > CHART_RADIUS):
+        return tracks
+    group = so3.exp(offset.dot(_TO_TURN)) @ tracks.group
+    return tracks.changed(group=group, mean=tracks.mean * _NOT_POSITION)
 
 
 def start_flow(tracks: Tracks, stamp_ns: int, chosen: np.ndarray) -> Tracks:
     """Set the travel of the chosen tracks to exactly zero."""
-    keep = _NOT_TRAVEL | ~chosen[:, None]
+    keep = np.where(chosen[:, None], _NOT_TRAVEL, 1.0)
+    column = keep[:, :, None]
     return tracks.changed(
-        mean=tracks.mean * keep[:, :, None],
-        covariance=tracks.covariance * (keep[:, :, None] & keep[:, None]),
+        mean=tracks.mean * column,
+        covariance=tracks.covariance * (column * keep[:, None]),
         flow_start_ns=np.where(chosen, stamp_ns, tracks.flow_start_ns),
     )
 
 
-def widen(tracks: Tracks, variances: dict[int, np.ndarray | float]) -> Tracks:
-    """Add independent variances to some states."""
-    covariance = tracks.covariance.copy()
-    for state, variance in variances.items():
-        covariance[:, state, state] += variance
-    return tracks.changed(covariance=covariance)
+def forget_motion(tracks: Tracks, variance: float) -> Tracks:
+    """v̄ is no longer what it was: start it from zero, this uncertain."""
+    mean = tracks.mean.copy()
+    mean[:, [VELOCITY, ACCELERATION]] = 0
+    zeros = np.zeros(len(tracks))
+    tracks = tracks.changed(mean=mean, agility=zeros + FIRST_AGILITY, swing=zeros)
+    return widen(tracks, variance, {VELOCITY: 1})
 
 
-def slip_frame(tracks: Tracks, variance: float) -> Tracks:
-    """An unknown turn of the still frame. It moves the bearing, and flow will see it."""
-    moved = ~(_NOT_POSITION[:, 0] & _NOT_TRAVEL)
-    return tracks.changed(covariance=tracks.covariance + variance * np.outer(moved, moved))
+def widen(
+    tracks: Tracks, variance: np.ndarray | float, effects: dict[int, np.ndarray | float]
+) -> Tracks:
+    """Allow for one unknown of this variance, which moves each state by its effect times itself."""
+    effect = np.zeros((len(tracks), SIZE))
+    for state, size in effects.items():
+        effect[:, state] = size
+    added = np.reshape(variance, (-1, 1, 1)) * effect[:, :, None] * effect[:, None]
+    return tracks.changed(covariance=tracks.covariance + added)

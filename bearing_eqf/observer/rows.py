@@ -28,16 +28,15 @@ class Rows:
         """The rows that a mask or an index array selects."""
         return self.changed(**{name: column[index] for name, column in vars(self).items()})
 
+    def stacked(self: R, *others: R) -> R:
+        """These rows and then the others', which leaves the ids out of order."""
+        parts = [vars(rows) for rows in (self, *others)]
+        return self.changed(**{name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
+
     def joined(self: R, other: R) -> R:
         """These rows and `other`'s, in order of id."""
-        if not len(other):
-            return self
-        both = {name: np.concatenate([a, getattr(other, name)]) for name, a in vars(self).items()}
-        return self.changed(**both).take(np.argsort(both['ids'], kind='stable'))
-
-    def replaced(self: R, other: R) -> R:
-        """These rows and `other`'s, which win where both have an id."""
-        return self.take(~match(self.ids, other.ids)[1]).joined(other) if len(other) else self
+        both = self.stacked(other)
+        return both.take(np.argsort(both.ids, kind='stable'))
 
 
 def match(ids: np.ndarray, offered: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,3 +45,8 @@ def match(ids: np.ndarray, offered: np.ndarray) -> tuple[np.ndarray, np.ndarray]
         return np.zeros(len(ids), int), np.zeros(len(ids), bool)
     index = offered[:-1].searchsorted(ids)
     return index, offered[index] == ids
+
+
+def every(mask: np.ndarray) -> bool:
+    """`mask.all()`, in a third of its time on small arrays."""
+    return np.count_nonzero(mask) == len(mask)

@@ -5,8 +5,10 @@ import numpy as np
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.observer.events import MAX_FEATURES
+from bearing_eqf.observer.rows import every
 from bearing_eqf.observer.samples import Bearings, Flow
 
+_ONES = np.ones(3)
 _HUGE = 1e30  # squares of anything smaller are finite
 MAX_SPEED = 1e3  # rad/s
 INTERVALS_NS = (10_000, 2 * 10**9)
@@ -32,9 +34,9 @@ def screen_flow(flow: Flow, default_sigma: float, health: Health) -> Flow:
             'flow.interval',
         )
     rate = None if flow.rate is None else _vectors('flow', flow.rate, 1)[0]
-    sane = np.abs(velocity).sum(1) < MAX_SPEED
-    if rate is not None:
-        sane &= np.abs(rate).sum() < _HUGE
+    sane = np.abs(velocity).dot(_ONES) < MAX_SPEED
+    if rate is not None and not sum(map(abs, rate.tolist())) < _HUGE:
+        sane[:] = False
     rows = _usable_rows('flow', ids, directions, sane, health)
     unit = sphere.normalize(directions[rows])
     velocity = sphere.project(unit, velocity[rows])
@@ -45,20 +47,20 @@ def screen_flow(flow: Flow, default_sigma: float, health: Health) -> Flow:
 def _columns(
     stream: str, sample: Bearings | Flow, default_sigma: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    ids = np.asarray(sample.ids, np.int64).ravel()
+    ids = np.array(sample.ids, np.int64).ravel()  # a copy, as the caller may reuse its array
     if len(ids) > MAX_FEATURES:
         raise InputError(
             f'A message on {stream} has {len(ids)} features; the limit is {MAX_FEATURES}. '
             'Send only the features that the controller needs.',
             f'{stream}.count',
         )
-    sigma = np.full(len(ids), default_sigma)
-    if sample.sigma is not None:
-        if np.size(sample.sigma) not in (1, len(ids)):
-            raise InputError(f'Give one sigma per id on {stream}, or none.', f'{stream}.shape')
-        given = np.asarray(sample.sigma, float).ravel()
-        # Zero and NaN are how publishers say "unknown".
-        sigma = np.where(given > 0, np.minimum(np.maximum(given, 1e-6), 10.0), sigma)
+    given = np.asarray(0.0 if sample.sigma is None else sample.sigma, float).ravel()
+    if len(given) == 1:
+        given = given.repeat(len(ids))
+    elif len(given) != len(ids):
+        raise InputError(f'Give one sigma per id on {stream}, or none.', f'{stream}.shape')
+    # Zero and NaN are how publishers say "unknown".
+    sigma = np.where(given > 0, np.minimum(np.maximum(given, 1e-6), 10.0), default_sigma)
     return ids, _vectors(stream, sample.directions, len(ids)), sigma
 
 
@@ -74,9 +76,9 @@ def _vectors(stream: str, values: np.ndarray, count: int) -> np.ndarray:
 def _usable_rows(
     stream: str, ids: np.ndarray, directions: np.ndarray, sane: np.ndarray | bool, health: Health
 ) -> np.ndarray | slice:
-    size = np.abs(directions).sum(1)
+    size = np.abs(directions).dot(_ONES)
     usable = sane & (size > 1 / _HUGE) & (size < _HUGE)
-    if usable.all() and (ids[1:] > ids[:-1]).all():
+    if every(usable) and every(ids[1:] > ids[:-1]):
         return slice(None)
     if not usable.all():
         health.report(
