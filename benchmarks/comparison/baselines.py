@@ -133,7 +133,7 @@ BASELINES = {
     'EKF': Baseline(
         lambda settings: Kalman(settings, on_sphere=True),
         {
-            'acceleration': (0.01, 0.03, 0.1, 0.3, 1, 3, 10),
+            'acceleration': (0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30),
             'walk': (0, 0.002, 0.01),
             'fade': (1, 100),
             'flow_scale': (0.1, 0.3, 1, 3),
