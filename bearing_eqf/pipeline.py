@@ -9,7 +9,7 @@ import numpy as np
 
 from bearing_eqf.config import Config
 from bearing_eqf.formats.camera_source import CameraSource
-from bearing_eqf.health import Health
+from bearing_eqf.health import Health, InputError
 from bearing_eqf.mounting import Mounting, calibration_of
 from bearing_eqf.observer.clock import GYRO_JUMP_NS
 from bearing_eqf.observer.observer import Observer
@@ -17,7 +17,7 @@ from bearing_eqf.observer.samples import Bearings, Estimate, Flow
 from bearing_eqf.timing import Stopwatch
 from bearing_eqf.vision.camera import Camera
 from bearing_eqf.vision.detectors import make_detector
-from bearing_eqf.vision.detectors.base import Detections, Expected
+from bearing_eqf.vision.detectors.base import Detections, Detector, Expected
 from bearing_eqf.vision.detectors.external import ExternalDetector, PixelDetections
 from bearing_eqf.vision.flow import FlowTracker
 from bearing_eqf.vision.frame import Frame
@@ -92,14 +92,8 @@ class Pipeline:
 
     def add_detections(self, bearings: Bearings) -> None:
         """Take bearings from a detector that runs elsewhere."""
-        with self.stopwatch('observer'):
-            self.observer.add_detections(bearings)
+        self._fuse(bearings)
         self._process_frames()
-        if self._tracker:
-            with self.stopwatch('flow'):
-                flows = self._tracker.add_detections(bearings)
-            for flow in flows:
-                self.on_flow(flow)
 
     def add_pixels(self, found: PixelDetections) -> None:
         """Take pixels from the user's own detector, with or without ids."""
@@ -107,6 +101,7 @@ class Pipeline:
             camera = self.camera or self.cameras.camera()
             detections = self._external.identify(found, self._expected(found.stamp_ns, camera))
             self._take_detections(found.stamp_ns, detections, camera)
+            self._process_frames()
 
     def add_flow(self, flow: Flow) -> None:
         """Take flow that was measured elsewhere."""
@@ -150,7 +145,8 @@ class Pipeline:
         self._tracker: FlowTracker | None = None
         self._gyro_check.reset()
         if camera and self._measures_flow:
-            self._tracker = FlowTracker(self.config.flow, self.observer, camera)
+            corners = self.config.detector.type == 'template'
+            self._tracker = FlowTracker(self.config.flow, self.observer, camera, corners)
 
     def _process_frames(self) -> None:
         self._follow_resets()
@@ -176,10 +172,20 @@ class Pipeline:
                     turn = self.observer.gyro.integral(previous.stamp_ns, frame.stamp_ns)
                     self._gyro_check.update(previous, frame, camera, turn)
         if self._detector and self._detection_is_due(frame.stamp_ns):
-            with self.stopwatch('detection'):
-                detections = self._detector.detect(frame, self._expected(frame.stamp_ns, camera))
-            self._take_detections(frame.stamp_ns, detections, camera)
+            self._detect(self._detector, frame, camera)
         self.on_frame(frame, camera)
+
+    def _detect(self, detector: Detector, frame: Frame, camera: Camera) -> None:
+        """A failure is reported, not raised: the call that released the frame is not to blame."""
+        try:
+            with self.stopwatch('observer'):
+                expected = self._expected(frame.stamp_ns, camera)
+            with self.stopwatch('detection'):
+                detections = detector.detect(frame, expected)
+            self._take_detections(frame.stamp_ns, detections, camera)
+        except InputError as error:
+            self.health.counts['detection failed'] += 1
+            self.health.report(error.kind, str(error), error=True)
 
     def _detection_is_due(self, stamp_ns: int) -> bool:
         rate = self.config.detector.max_rate
@@ -216,7 +222,17 @@ class Pipeline:
             )
         bearings = Bearings(stamp_ns, ids, rays, sigma)
         self.on_measured(bearings)
-        self.add_detections(bearings)
+        self._fuse(bearings)
+
+    def _fuse(self, bearings: Bearings) -> None:
+        with self.stopwatch('observer'):
+            self.observer.add_detections(bearings)
+        self._follow_resets()
+        if self._tracker:
+            with self.stopwatch('flow'):
+                flows = self._tracker.add_detections(bearings)
+            for flow in flows:
+                self.on_flow(flow)
 
 
 def _no_flow(stamp_ns: int) -> Flow:

@@ -1,91 +1,83 @@
-"""Simulated messages, and a pipeline that does for them all that the nodes do, on a CPU clock."""
+"""Simulated input by frame period, and a pipeline that turns it into serialised topics."""
 
 import time
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from bearing_eqf import Bearings, Config, Frame, Pipeline
 from bearing_eqf.formats import cdr, clouds
-from bearing_eqf.intake import Intake
 from bearing_eqf.outputs import Centroid
-from bearing_eqf.replay import messages
-from bearing_eqf.replay.simulation import CAMERA_FRAME, IMU_FRAME
 from bearing_eqf.sim.simulator import GyroSample, Simulator
 
-clock = time.process_time  # other programs on the machine hardly change it
+FRAME_ID = 'camera_optical_frame'
+clock = time.process_time  # of all threads; other programs on the machine change it little
+
+
+class Sample(NamedTuple):
+    """A gyro sample in plain floats, as a message gives it."""
+
+    stamp_ns: int
+    rate: list[float]
 
 
 class Period(NamedTuple):
-    """A frame, and the messages from the one before it up to its own."""
+    """A frame, and the gyro samples that came since the one before."""
 
+    samples: list[Sample]
     frame: Frame
-    messages: list[tuple[str, Any]]  # role and message
 
 
 def periods(simulator: Simulator) -> Iterator[Period]:
-    """Each is rendered when it is asked for, so that frames are as cold as a camera's."""
-    batch: list[tuple[str, Any]] = []
+    """Each is rendered when it is asked for."""
+    samples = []
     for _, item in simulator.events():
         if isinstance(item, GyroSample):
-            batch.append(('imu', serialized_imu(item)))
+            samples.append(Sample(item.stamp_ns, item.rate.tolist()))
         elif isinstance(item, Frame):
-            info = messages.camera_info_message(item.stamp_ns, simulator.camera, CAMERA_FRAME)
-            image = messages.image_message(item.stamp_ns, item.gray, CAMERA_FRAME)
-            yield Period(item, [*batch, ('camera_info', info), ('image', image)])
-            batch = []
+            yield Period(samples, item)
+            samples = []
 
 
-def serialized_imu(sample: GyroSample) -> bytes:
-    """As the nodes receive it."""
-    return bytes(messages.serialize(messages.imu_message(sample.stamp_ns, sample.rate, IMU_FRAME)))
+def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
+    """What one call costs."""
+    start = clock()
+    work(*arguments)
+    return clock() - start
 
 
 class Product:
-    """Messages in and serialised topics out. `features` counts what the newest output held."""
+    """The pipeline with its four outputs. `features` is how many the newest output held."""
 
-    def __init__(self, simulator: Simulator, **changes: Any) -> None:
-        self.pipeline = pipeline = Pipeline(Config().updated(simulator.parameters() | changes))
+    def __init__(self, simulator: Simulator, changes: dict[str, Any] | None = None) -> None:
+        config = Config().updated(simulator.parameters() | (changes or {}))
+        self.pipeline = Pipeline(config, simulator.camera)
+        self.pipeline.on_measured = lambda seen: self._write(clouds.write_bearings, seen)
+        self.pipeline.on_flow = lambda flow: self._write(clouds.write_flow, flow)
         self.features = 0
-        self._intake, self._centroid = Intake(pipeline), Centroid(pipeline)
-        pipeline.on_measured = lambda seen: self._write(clouds.write_bearings, seen)
-        pipeline.on_flow = lambda flow: self._write(clouds.write_flow, flow)
+        self._centroid = Centroid(self.pipeline)
 
-    def run(self, batch: list[tuple[str, Any]]) -> dict[str, float]:
-        """Seconds in each stage and in 'total'. The role 'bearings' takes a Bearings object."""
-        seconds = self.pipeline.stopwatch.seconds
-        seconds.clear()
-        start = clock()
-        for role, message in batch:
-            if isinstance(message, Bearings):
-                self.pipeline.add_detections(message)
-            else:
-                self._intake.take(role, message)
-            self._publish()
-        total = clock() - start
-        return {**seconds, 'intake': total - sum(seconds.values()), 'total': total}
+    def take(self, period: Period, detections: Bearings | None = None) -> None:
+        """Afterwards the pipeline's stopwatch holds the stages of this period alone."""
+        self.pipeline.stopwatch.seconds.clear()
+        self.step(period.samples)
+        self.pipeline.add_image(period.frame)
+        if detections:
+            self.pipeline.add_detections(detections)
+        with self.pipeline.stopwatch('observer'):
+            self.pipeline.observer.prepare()
 
-    def _publish(self) -> None:
-        with self.pipeline.stopwatch('estimate'):
-            estimate = self.pipeline.poll()
-        if estimate is None:
-            return
-        self.features = len(estimate.ids)
-        with self.pipeline.stopwatch('output'):
-            clouds.write_estimate(estimate, CAMERA_FRAME)
-            if (centre := self._centroid.of(estimate)) is not None:
-                cdr.vector_stamped(estimate.stamp_ns, CAMERA_FRAME, centre)
+    def step(self, samples: Iterable[Sample]) -> None:
+        """Gyro samples in, bearings out. No frame waits for them, so no other stage runs."""
+        pipeline = self.pipeline
+        with pipeline.stopwatch('gyro steps with output'):
+            for stamp_ns, rate in samples:
+                pipeline.add_gyro(stamp_ns, rate)
+                if estimate := pipeline.poll():
+                    self.features = len(estimate.ids)
+                    clouds.write_estimate(estimate, FRAME_ID)
+                    if (centre := self._centroid.of(estimate)) is not None:
+                        cdr.vector_stamped(stamp_ns, FRAME_ID, centre)
 
-    def _write(self, writer: Any, sample: Any) -> None:
-        with self.pipeline.stopwatch('output'):
-            writer(sample, CAMERA_FRAME)
-
-
-def by_stage(runs: list[dict[str, float]]) -> dict[str, np.ndarray]:
-    """The seconds of every run for each stage, 0 where it did not occur; the dearest first."""
-    sums: Counter[str] = Counter()
-    for run in runs:
-        sums.update(run)
-    return {stage: np.array([run.get(stage, 0.0) for run in runs]) for stage, _ in sums.most_common()}
+    def _write(self, writer: Callable[[Any, str], bytes], sample: object) -> None:
+        with self.pipeline.stopwatch('serialising detections and flow'):
+            writer(sample, FRAME_ID)

@@ -62,10 +62,9 @@ class Appearance:
         if self._suspicion and self.newest_ns >= self._suspicion.until_ns:
             self._suspicion = None
 
-    def note_step(self, start_ns: int, end_ns: int, step: list[float]) -> None:
-        """Take the patch's motion in the still frame, scaled to pixels."""
+    def note_motion(self, start_ns: int, end_ns: int, velocity: list[float]) -> None:
+        """Take the patch's velocity in the still frame, scaled to pixels/s."""
         dt = (end_ns - start_ns) * 1e-9
-        velocity = [part / dt for part in step]
         if self._moved_ns and self._looks:
             change, usual = dt * math.dist(velocity, self._velocity), self._usual_change
             if self.newest_ns <= self._moved_ns < start_ns:

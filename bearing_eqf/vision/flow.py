@@ -10,8 +10,8 @@ import numpy as np
 from bearing_eqf.config.core import FlowSettings
 from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.observer import Observer
-from bearing_eqf.observer.samples import Bearings, Flow
-from bearing_eqf.vision import patches
+from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.vision import inset, patches
 from bearing_eqf.vision.appearance import Appearance, Look
 from bearing_eqf.vision.audit import Audit
 from bearing_eqf.vision.camera import Camera
@@ -20,7 +20,7 @@ from bearing_eqf.vision.patches import Patch, Point
 from bearing_eqf.vision.projection import pixels_per_radian, pseudo_inverse
 
 MAX_STORED_BYTES = 256 * 2**20
-MAX_INTERVAL_NS = 10**9
+MIN_INTERVAL_NS, MAX_INTERVAL_NS = 100_000, 10**9
 MAX_SKIPPED = 2  # frames that a patch may fail in and still be picked up from before them
 BORDER = 4  # pixels
 _MAX_UNAUDITED = 32  # sets of detections that wait for the flow of their frame
@@ -43,10 +43,14 @@ class FlowTracker:
 
     It keeps the recent frames, so a feature whose first detection comes late is followed from the
     frame it was found in. Flow is given only while `Appearance` and `Audit` both trust it.
+    With `corners`, the features are those of one flat target, and their patches lie inside it.
     """
 
-    def __init__(self, settings: FlowSettings, observer: Observer, camera: Camera) -> None:
+    def __init__(
+        self, settings: FlowSettings, observer: Observer, camera: Camera, corners: bool = False
+    ) -> None:
         self._window = settings.window | 1
+        self._inset = 0.9 * self._window / camera.fx if corners else 0.0
         self._observer = observer
         self._camera = camera
         self._frames: list[Frame] = []
@@ -132,70 +136,71 @@ class FlowTracker:
         self._observer.health.counts['flow measured'] += given
         self._observer.health.counts['flow refused'] += len(group) - given
 
+    def _patch_centres(self, stamp_ns: int) -> tuple[Estimate, float]:
+        """Where the patches are, and the share of the way by which they lie inside the corners."""
+        known = self._observer.estimate(stamp_ns)
+        return inset.moved_inwards(known, self._inset) if self._inset else (known, 0.0)
+
     def _measure(self, source: Frame, frame: Frame, group: dict[int, _Feature]) -> Flow | None:
-        observer, camera = self._observer, self._camera
+        gyro, camera = self._observer.gyro, self._camera
         interval_ns = frame.stamp_ns - source.stamp_ns
-        known = observer.estimate(source.stamp_ns)
-        if interval_ns > MAX_INTERVAL_NS or not len(known.ids):
+        known, share = self._patch_centres(source.stamp_ns)
+        if not (MIN_INTERVAL_NS <= interval_ns <= MAX_INTERVAL_NS and len(known.ids)):
             return None
         count, dt = len(known.ids), interval_ns * 1e-9
-        then, now = observer.gyro.attitude(source.stamp_ns), observer.gyro.attitude(frame.stamp_ns)
+
+        # Predict where each patch has gone, and how the turn has warped it.
+        then, now = gyro.attitude(source.stamp_ns), gyro.attitude(frame.stamp_ns)
         turn = then.T @ now  # b @ turn is where a static ray b has gone
         predicted = (known.directions + dt * known.velocity) @ turn
         pixels, jacobians = camera.linearize(np.concatenate([known.directions, predicted]))
-        slopes = jacobians.tolist()
-        before, to_still = jacobians[:count] @ then.T, now @ pseudo_inverse(slopes[count:])
+        slopes = jacobians[count:].tolist()
+        before, to_still = jacobians[:count] @ then.T, now @ pseudo_inverse(slopes)
         ids, places, warps = known.ids.tolist(), pixels.tolist(), (before @ to_still).tolist()
-        wanted = {
-            row: Patch(places[row], places[count + row], warps[row])
-            for row in range(count)
-            if ids[row] in group and self._is_usable(places[row], places[count + row], warps[row])
-        }
+        offered = enumerate(map(Patch, places[:count], places[count:], warps))
+        wanted = {row: p for row, p in offered if ids[row] in group and self._is_usable(p)}
+
+        # v̄ = ḃ + ω × b: turn the earlier ray with the gyro, then take the difference on the sphere.
         matches = patches.track(source.gray, frame.gray, list(wanted.values()), self._window)
+        rays = camera.unproject([match.end for match in matches])
+        velocity = sphere.log(rays, known.directions.take(list(wanted), 0) @ turn) / -dt
+        if share and sum(match.sigma < math.inf for match in matches) == count:
+            velocity = sphere.project(rays, inset.extrapolated(velocity, share))
 
         self._recall_looks(group, source)
-        rays = camera.unproject([match.end for match in matches])
-        moved = known.directions.take(list(wanted), 0) @ turn
-        steps = ((rays - moved) @ now.T).tolist()
         kept = []
-        for index, (row, patch) in enumerate(wanted.items()):
+        for index, (row, still) in enumerate(zip(wanted, (velocity @ now.T).tolist(), strict=True)):
             feature, (end, sigma, _) = group[ids[row]], matches[index]
-            appearance = feature.appearance
-            if feature.detected_in is source and appearance.newest_ns < source.stamp_ns:
-                appearance.remember(Look(source, patch.start, before[row]))
-            if not (math.isfinite(sigma + steps[index][0]) and self._is_inside(end)):
+            if feature.detected_in is source and feature.appearance.newest_ns < source.stamp_ns:
+                feature.appearance.remember(Look(source, places[row], before[row]))
+            if not (math.isfinite(sigma + still[0]) and self._is_inside(end)):
                 continue
-            feature.source = frame
-            feature.audit.add_step(source.stamp_ns, frame.stamp_ns, steps[index], self._stamps[0])
-            scale = pixels_per_radian(slopes[count + row])
-            appearance.note_step(source.stamp_ns, frame.stamp_ns, [scale * x for x in steps[index]])
-            familiar = appearance.vouches_for(source, frame, end, to_still[row])
+            feature.source, scale = frame, pixels_per_radian(slopes[row])
+            stamps = source.stamp_ns, frame.stamp_ns
+            feature.audit.add_step(*stamps, [dt * part for part in still], self._stamps[0])
+            feature.appearance.note_motion(*stamps, [scale * part for part in still])
+            familiar = feature.appearance.vouches_for(source, frame, end, to_still[row])
             if familiar and feature.audit.trusts(frame.stamp_ns):
-                kept.append((index, ids[row], sigma / scale))
+                noise = math.hypot(sigma / (scale * dt), PARALLAX_ERROR * math.hypot(*still))
+                kept.append((index, ids[row], noise))
         if not kept:
             return None
 
         indices, numbers, sigmas = zip(*kept, strict=True)
         if len(kept) < len(wanted):
-            rays, moved = rays.take(indices, 0), moved.take(indices, 0)
-        # v̄ = ḃ + ω × b: turn the earlier ray with the gyro, then take the difference on the sphere.
-        velocity = sphere.log(rays, moved) / -dt
-        noise = [
-            math.hypot(sigma / dt, PARALLAX_ERROR * math.hypot(*speed))
-            for sigma, speed in zip(sigmas, velocity.tolist(), strict=True)
-        ]
-        rate = observer.gyro.turn(source.stamp_ns, frame.stamp_ns) / dt
+            rays, velocity = rays.take(indices, 0), velocity.take(indices, 0)
+        columns = np.array(numbers), rays, velocity, np.array(sigmas)
         return Flow(
-            frame.stamp_ns, interval_ns, np.array(numbers), rays, velocity, np.array(noise), rate
+            frame.stamp_ns, interval_ns, *columns, gyro.turn(source.stamp_ns, frame.stamp_ns) / dt
         )
 
     def _is_inside(self, pixel: Point) -> bool:
         right, bottom = self._camera.width - 1 - BORDER, self._camera.height - 1 - BORDER
         return BORDER <= pixel[0] <= right and BORDER <= pixel[1] <= bottom
 
-    def _is_usable(self, start: Point, guess: Point, warp: list[list[float]]) -> bool:
-        finite = math.isfinite(sum(warp[0] + warp[1]))
-        return finite and self._is_inside(start) and self._is_inside(guess)
+    def _is_usable(self, patch: Patch) -> bool:
+        finite = math.isfinite(sum(patch.warp[0] + patch.warp[1]))
+        return finite and self._is_inside(patch.start) and self._is_inside(patch.guess)
 
     def _recall_looks(self, group: dict[int, _Feature], source: Frame) -> None:
         """Give a look to the features that were detected anew, in another frame than `source`."""
@@ -205,7 +210,7 @@ class FlowTracker:
             if feature.appearance.newest_ns < stamp_ns != source.stamp_ns:
                 lacking[stamp_ns][number] = feature
         for stamp_ns, features in lacking.items():
-            known = self._observer.estimate(stamp_ns)
+            known = self._patch_centres(stamp_ns)[0]
             pixels, jacobians = self._camera.linearize(known.directions)
             jacobians = jacobians @ self._observer.gyro.attitude(stamp_ns).T
             for number, pixel, slope in zip(known.ids.tolist(), pixels, jacobians, strict=True):

@@ -93,10 +93,11 @@ def _with_new_guesses(
     """The patches for which a pyramid of the whole image suggests another place."""
     starts, guesses = np.array([p[:2] for p in patches.values()], np.float32).swapaxes(0, 1)
     ends, found = _lucas_kanade(earlier, later, starts.copy(), guesses, window, _WIDE_LEVELS)
+    height, width = later.shape
     return {
         row: patch._replace(guess=end)
         for (row, patch), end, good in zip(patches.items(), ends.tolist(), found, strict=True)
-        if good and 2 < math.dist(end, patch.guess) < max(later.shape)
+        if good and 0 < end[0] < width and 0 < end[1] < height and math.dist(end, patch.guess) > 2
     }
 
 

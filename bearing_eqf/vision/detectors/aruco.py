@@ -1,5 +1,7 @@
 """ArUco and AprilTag corners, sought where they are expected and now and then everywhere."""
 
+import math
+
 import numpy as np
 
 from bearing_eqf.config.detector import ArucoSettings
@@ -49,8 +51,8 @@ class ArucoDetector:
         self._previous = found
         self._last_seen |= {marker: (frame.stamp_ns, found[marker]) for marker in found}
         markers = sorted(found)
-        ids = 4 * np.array(markers, np.int64)[:, None] + np.arange(4)
-        return Detections(ids.ravel(), np.array([found[m] for m in markers]).reshape(-1, 2))
+        ids = np.array([4 * m + corner for m in markers for corner in range(4)], np.int64)
+        return Detections(ids, np.array([found[m] for m in markers]).reshape(-1, 2))
 
     def _remembered(self, stamp_ns: int) -> Markers:
         return {
@@ -65,6 +67,8 @@ class ArucoDetector:
             return {}
         tight = _windows(guesses, 0.25, gray.shape)
         found = self._accepted(gray, self._search(gray, tight, quick=True), guesses)
+        if found.keys() == guesses.keys():
+            return found
         wide = _windows({m: guesses[m] for m in guesses.keys() - found.keys()}, 0.7, gray.shape)
         if sum(window.area for window in wide) > 0.6 * gray.size:
             return {}
@@ -88,10 +92,11 @@ class ArucoDetector:
         if not sightings:
             return {}
         markers, rough = zip(*sightings, strict=True)
-        refined, sound = refine_corners(gray, np.array(rough), self._decoder.cells)
+        refined = refine_corners(gray, list(rough), self._decoder.cells)
         copies: dict[int, list[np.ndarray]] = {}
-        for row in np.flatnonzero(sound):
-            copies.setdefault(markers[row], []).append(refined[row])
+        for marker, corners in zip(markers, refined, strict=True):
+            if corners is not None:
+                copies.setdefault(marker, []).append(corners)
         chosen = {m: self._one_of(m, copies[m], guesses.get(m)) for m in copies}
         return {marker: corners for marker, corners in chosen.items() if corners is not None}
 
@@ -134,7 +139,8 @@ def _windows(guesses: Markers, slack: float, shape: tuple[int, ...]) -> list[Win
 
 
 def _side(corners: np.ndarray) -> float:
-    return float(np.hypot(*(corners - corners[[1, 2, 3, 0]]).T).min())
+    points = corners.tolist()
+    return min(math.dist(points[n - 1], points[n]) for n in range(4))
 
 
 def _distance(corners: np.ndarray, others: np.ndarray) -> float:

@@ -1,75 +1,124 @@
 """Sub-pixel corners of dark squares, from curves fitted to their four edges.
 
 Blur rounds a corner and pulls a corner detector inwards, but it leaves an edge where it is.
-Points are complex numbers x + iy here, which halves the number of array operations.
+Points are complex numbers x + iy. NumPy does the work on pixels, and plain floats the rest.
 """
+
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
-_ALONG = np.linspace(-0.78, 0.78, 16)  # places on an edge that runs from -1 to 1
-_POWERS = np.vander(_ALONG, 3, increasing=True)
-_ENDS = np.vander([-1.0, 1.0], 3, increasing=True)
-_ACROSS = np.linspace(-1, 1, 13)
-_MOMENTS = np.vander((_ACROSS[1:] + _ACROSS[:-1]) / 2, 2, increasing=True)
-_PREVIOUS = np.array([3, 0, 1, 2])
-_NEXT = np.array([1, 2, 3, 0])
-_RIDGE = 1e-6 * np.eye(3)
-_BENDING = np.diag([0, 0, 40.0**4])  # under 40 pixels, noise outweighs the bend that a lens gives
+_ALONG, _ACROSS = 16, 13  # samples
+_BENDING = 40.0  # pixels; along a shorter edge, noise outweighs the bend that a lens gives
 _REACH = 4.0  # pixels searched on each side of an edge in the last round
 _MIN_CELL = 1.2  # pixels
 _MIN_CONTRAST = 4.0  # grey levels
 
 
-def refine_corners(
-    gray: np.ndarray, corners: np.ndarray, cells: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Better corners (M, 4, 2) for clockwise squares whose border is 1 / `cells` of a side.
+def _tables() -> tuple[np.ndarray, np.ndarray]:
+    """With t along an edge and s across it, both from −1 to 1:
 
-    Also says which (M,) are dark squares indeed, and not texture that happened to decode.
+    1, t, t², s at each sample, and the weights 1, t, … t⁴, s, s t, s t² between each and the next.
     """
-    start = corners @ (1, 1j)
-    half = (start[:, _NEXT] - start) / 2
-    half_length = np.abs(half)
-    outward = -1j * half / half_length
-    on_edge = start[..., None] + half[..., None] * (1 + _ALONG)
-    cell = np.abs((half[:, _NEXT] / outward).real) * (2 / cells)  # measured across each edge
-    stiffness = _RIDGE + _BENDING / (2 * half_length[..., None, None]) ** 4
-
-    # Each edge lies a + b t + c t² outside the given one, at the place t.
-    offsets = np.zeros(on_edge.shape)
-    widest = np.maximum(0.7 * cell, 1.5)[..., None]
-    middle = [np.minimum(widest, 2 * _REACH)] if widest.max() > 4 * _REACH else []
-    for reach in (widest, *middle, np.minimum(widest, _REACH)):
-        across = offsets[..., None] + reach[..., None] * _ACROSS
-        profiles = _sample(gray, on_edge[..., None] + across * outward[..., None, None])
-        shift, weight = _steepest(profiles)
-        weighted = _POWERS.T * weight[..., None, :]
-        curve = np.linalg.solve(
-            weighted @ _POWERS + stiffness, weighted @ (offsets + reach * shift)[..., None]
-        )[..., 0]
-        offsets = curve @ _POWERS.T
-
-    # A corner slides along each of its two edges until it meets the other's curve.
-    ends = curve @ _ENDS.T
-    before = half[:, _PREVIOUS]
-    move = before * ends[..., 0] / (before / outward).real
-    move += half * ends[:, _PREVIOUS, 1] / (half / outward[:, _PREVIOUS]).real
-    refined = (start + move).view(float).reshape(-1, 4, 2)
-
-    lighter = (profiles[..., -1] - profiles[..., 0] > _MIN_CONTRAST).sum(-1)
-    sound = (lighter > _ALONG.size / 2) & (cell > _MIN_CELL) & (np.abs(move) < half_length)
-    return refined, sound.all(-1)
+    along, across = np.linspace(-0.78, 0.78, _ALONG), np.linspace(-1, 1, _ACROSS)
+    t, s = np.repeat(along, _ACROSS), np.tile(across, _ALONG)
+    between = s + 1 / (_ACROSS - 1)
+    weights = np.array([t**n for n in range(5)] + [between * t**n for n in range(3)]) * (s < 1)
+    return np.array([t**0, t, t * t, s], np.complex64), weights.T[:-1] / _ALONG
 
 
-def _sample(gray: np.ndarray, points: np.ndarray) -> np.ndarray:
-    places = points.astype(np.complex64).view(np.float32).reshape(len(points), -1, 2)
+_PLACES, _WEIGHTS = _tables()
+
+
+@dataclass
+class _Edge:
+    """It lies a + b t + c t² pixels outside the straight line `middle` + t `half`."""
+
+    middle: complex
+    half: complex
+    outward: complex
+    cell: float  # the width of the dark border behind it
+    curve: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def strip(self, reach: float) -> tuple[complex, ...]:
+        """The factors of 1, t, t² and s in the points to sample."""
+        (a, b, c), out = self.curve, self.outward
+        return self.middle + a * out, self.half + b * out, c * out, reach * out
+
+    def fit(self, sums: list[float], reach: float) -> None:
+        """Weighted least squares, from the sums of the squared gradient under `_WEIGHTS`."""
+        m0, m1, m2, m3, m4, r0, r1, r2 = sums
+        a, b, c = self.curve
+        ridge = 1e-6 * m0 + 1e-9
+        stiffness = ridge + m0 * (_BENDING / (2 * abs(self.half))) ** 4 / _ALONG
+        m0, r0, r1, r2 = m0 + ridge, reach * r0, reach * r1, reach * r2 - stiffness * c
+        # Eliminate the change of a, then solve for those of b and c.
+        bb, bc, cc = m2 + ridge - m1 * m1 / m0, m3 - m1 * m2 / m0, m4 + stiffness - m2 * m2 / m0
+        r1, r2 = r1 - m1 * r0 / m0, r2 - m2 * r0 / m0
+        determinant = bb * cc - bc * bc
+        db, dc = (cc * r1 - bc * r2) / determinant, (bb * r2 - bc * r1) / determinant
+        self.curve = a + (r0 - m1 * db - m2 * dc) / m0, b + db, c + dc
+
+
+def refine_corners(
+    gray: np.ndarray, squares: list[np.ndarray], cells: int
+) -> list[np.ndarray | None]:
+    """Better corners (4, 2) for clockwise squares whose border is 1 / `cells` of a side.
+
+    None for what is no dark square, but texture that happened to decode.
+    """
+    outlines = [_edges([complex(x, y) for x, y in square.tolist()], cells) for square in squares]
+    edges = [edge for outline in outlines for edge in outline]
+    if not edges:
+        return [None] * len(squares)
+    widest = [max(0.7 * edge.cell, 1.5) for edge in edges]
+    for limit in (np.inf, 2 * _REACH, _REACH) if max(widest) > 4 * _REACH else (np.inf, _REACH):
+        reaches = [min(reach, limit) for reach in widest]
+        values = _sample(gray, [e.strip(reach) for e, reach in zip(edges, reaches, strict=True)])
+        rise = np.maximum(values[:, 1:] - values[:, :-1], 0.0)
+        for edge, sums, reach in zip(
+            edges, (rise * rise @ _WEIGHTS).tolist(), reaches, strict=True
+        ):
+            edge.fit(sums, reach)
+
+    contrasts = iter((values[:, _ACROSS - 1 :: _ACROSS] - values[:, ::_ACROSS]).tolist())
+    refined = []
+    for outline in outlines:
+        medians = [sorted(next(contrasts))[(_ALONG - 1) // 2] for _ in outline]
+        refined.append(_corners(outline) if min(medians, default=0) > _MIN_CONTRAST else None)
+    return refined
+
+
+def _edges(corners: list[complex], cells: int) -> list[_Edge]:
+    """All four, or none if the border is too thin to be seen."""
+    edges = []
+    for n, corner in enumerate(corners):
+        half, following = (corners[n - 3] - corner) / 2, corners[n - 2] - corners[n - 3]
+        outward = -1j * half / abs(half) if half else 1j
+        cell = abs((following / outward).real) / cells
+        if not (half and cell > _MIN_CELL):
+            return []
+        edges.append(_Edge(corner + half, half, outward, cell))
+    return edges
+
+
+def _sample(gray: np.ndarray, strips: list[tuple[complex, ...]]) -> np.ndarray:
+    points = np.array(strips, np.complex64) @ _PLACES
+    places = points.view(np.float32).reshape(len(strips), -1, 2)
     values = cv2.remap(gray, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    return values.reshape(points.shape).astype(float)
+    return values.astype(float)
 
 
-def _steepest(profiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each profile turns from dark to light, from -1 to 1, and how much that counts."""
-    moments = np.maximum(profiles[..., 1:] - profiles[..., :-1], 0) ** 2 @ _MOMENTS
-    strength = moments[..., 0] + 1e-9
-    return moments[..., 1] / strength, strength / strength.max(-1, keepdims=True)
+def _corners(edges: list[_Edge]) -> np.ndarray | None:
+    """A corner slides along each of its two edges until it meets the other's curve."""
+    corners = []
+    for n, edge in enumerate(edges):
+        before, (a, b, c) = edges[n - 1], edge.curve
+        move = before.half * (a - b + c) / (before.half / edge.outward).real
+        move += edge.half * sum(before.curve) / (edge.half / before.outward).real
+        if not abs(move) < abs(edge.half):
+            return None
+        corner = edge.middle - edge.half + move
+        corners.append((corner.real, corner.imag))
+    return np.array(corners)

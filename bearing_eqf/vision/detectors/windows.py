@@ -22,8 +22,11 @@ class Window:
         cls, points: np.ndarray, margin: float, shape: tuple[int, ...], side: float = 0.0
     ) -> 'Window':
         """The box of the points and a margin, cut to an image of this shape. It may be empty."""
-        box = np.array([points.min(0) - margin, points.max(0) + margin + 1])
-        left, top, right, bottom = np.clip(box, 0, shape[1::-1]).astype(int).ravel().tolist()
+        (xs, ys), (height, width) = points.T.tolist(), shape[:2]
+        left, right = (int(min(max(x, 0), width)) for x in (min(xs) - margin, max(xs) + margin + 1))
+        top, bottom = (
+            int(min(max(y, 0), height)) for y in (min(ys) - margin, max(ys) + margin + 1)
+        )
         return cls(left, top, right, bottom, side)
 
     @property
@@ -49,7 +52,7 @@ class Window:
 
     def to_image(self, points: np.ndarray, shrink: int = 1) -> np.ndarray:
         """Points of the crop as points of the image."""
-        return (points + 0.5) * shrink + (self.left - 0.5, self.top - 0.5)
+        return points * shrink + (self.left + (shrink - 1) / 2, self.top + (shrink - 1) / 2)
 
 
 def merged(windows: Iterable[Window]) -> list[Window]:

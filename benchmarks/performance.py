@@ -1,0 +1,113 @@
+"""Cost, as ratios within one run. The output is the tables of docs/performance.md."""
+
+import argparse
+import platform
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from benchmarks import frame_cost, replay_cost
+from benchmarks.frame_cost import FrameCost
+
+SIZES = ((752, 480), (1280, 720))
+PARTS = ('frame', 'features', 'replay')
+
+
+class Row(NamedTuple):
+    """One ratio. `target` is the most that it may be, if anything is asked of it."""
+
+    work: str
+    baseline: str
+    ours: float
+    theirs: float
+    unit: str
+    target: float | None = None
+
+    def cells(self) -> list[str]:
+        ratio, verdict = self.ours / self.theirs, 'none'
+        if self.target is not None:
+            verdict = f'≤ {self.target:g}×, {"met" if ratio <= self.target else "**missed**"}'
+        figures = f'{self.ours:.3g} / {self.theirs:.3g} {self.unit}'
+        return [self.work, self.baseline, figures, f'{ratio:.2f}×', verdict]
+
+
+def frame_rows(costs: dict[str, FrameCost]) -> Iterator[Row]:
+    for size, cost in costs.items():
+        work, ours = f'One frame period, {size}', 1e3 * cost.product.mean()
+        yield Row(work, '`detectMarkers`', ours, 1e3 * cost.opencv.mean(), 'ms', 0.5)
+        if len(cost.apriltag):
+            yield Row(work, '`pupil-apriltags`', ours, 1e3 * cost.apriltag.mean(), 'ms')
+
+
+def feature_rows(scale: float) -> Iterator[Row]:
+    one, hundred = frame_cost.gyro_step((1, 100), 30 * scale)
+    yield Row('A gyro step, 100 features', '1 feature', 1e6 * hundred, 1e6 * one, 'µs', 2)
+    few, many = frame_cost.many_features((40, 400), 8 * scale)
+    yield Row('One frame period, 400 features', '40 features', 1e3 * many, 1e3 * few, 'ms', 10)
+
+
+def replay_rows(scale: float) -> Iterator[Row]:
+    duration = 10 * scale
+    short, long = replay_cost.short_and_long(duration, 10)
+    work, baseline = f'Replay of {10 * duration:g} s', f'{duration:g} s'
+    yield Row(f'{work}, time', baseline, long.seconds, short.seconds, 's', 11)
+    yield Row(
+        f'{work}, peak memory', baseline, long.peak_bytes / 1e6, short.peak_bytes / 1e6, 'MB', 1.2
+    )
+
+
+def stage_table(costs: dict[str, FrameCost]) -> str:
+    """Milliseconds per frame period."""
+    columns = [
+        {**cost.stages, '**all of it**': cost.product, '`detectMarkers`': cost.opencv}
+        for cost in costs.values()
+    ]
+    rows = [[name, *(_spread(column[name]) for column in columns)] for name in columns[0]]
+    return table(['Stage', *(f'{size}: mean / p99 / max, ms' for size in costs)], rows)
+
+
+def _spread(seconds: np.ndarray) -> str:
+    figures = seconds.mean(), np.percentile(seconds, 99), seconds.max()
+    return ' / '.join(f'{1e3 * figure:.2f}' for figure in figures)
+
+
+def table(header: list[str], rows: list[list[str]]) -> str:
+    first, *rest = (f'| {" | ".join(cells)} |' for cells in (header, *rows))
+    return '\n'.join([first, '|---' * len(header) + '|', *rest])
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('--only', nargs='+', choices=PARTS, default=PARTS)
+    parser.add_argument('--scale', type=float, default=1.0, help='factor on every duration')
+    arguments = parser.parse_args(argv)
+    if not arguments.scale >= 0.05:
+        parser.error('give a --scale of 0.05 or more')
+    cv2.setNumThreads(1)  # as the nodes do
+    costs = {
+        f'{width}×{height}': frame_cost.one_marker(width, height, 30 * arguments.scale)
+        for width, height in SIZES
+        if 'frame' in arguments.only
+    }
+    rows = list(frame_rows(costs))
+    if 'features' in arguments.only:
+        rows += feature_rows(arguments.scale)
+    if 'replay' in arguments.only:
+        rows += replay_rows(arguments.scale)
+
+    print(
+        f'Python {platform.python_version()}, NumPy {np.__version__}, OpenCV {cv2.__version__} '
+        f'on one thread, {platform.machine()}.\n'
+    )
+    header = ['Work', 'Baseline', 'Ours / baseline', 'Ratio', 'Target']
+    print(table(header, [row.cells() for row in rows]))
+    if costs:
+        print(f'\n{stage_table(costs)}')
+    if any(not len(cost.apriltag) for cost in costs.values()):
+        print('\npupil-apriltags is not installed, so its rows are left out.')
+
+
+if __name__ == '__main__':
+    main()

@@ -1,0 +1,13 @@
+import cv2
+
+from benchmarks import performance
+
+
+def test_the_command_prints_every_row_and_stage(capsys):
+    threads = cv2.getNumThreads()
+    performance.main(['--scale', '0.05'])
+    cv2.setNumThreads(threads)
+    text = capsys.readouterr().out
+    assert text.count('| ≤ ') == 6
+    for stage in ('detection', 'flow', 'gyro check', 'observer', 'gyro steps with output'):
+        assert f'\n| {stage} | ' in text
