@@ -5,6 +5,7 @@ import shlex
 import signal
 import sys
 import threading
+import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -185,11 +186,12 @@ def _print_score(score: 'Score') -> None:
 
 @contextmanager
 def _interruptible() -> Iterator[threading.Event]:
-    """Ctrl-C and SIGTERM set the event. A second one raises, in case nothing looks at it."""
-    stop = threading.Event()
+    """Ctrl-C and SIGTERM set the event. A later one raises, in case nothing looks at it."""
+    stop, times = threading.Event(), []
 
     def handle(*_: object) -> None:
-        if stop.is_set():
+        times.append(time.monotonic())
+        if times[-1] > times[0] + 1:  # `timeout` and process groups deliver one signal twice
             raise KeyboardInterrupt
         stop.set()
 

@@ -1,9 +1,12 @@
 """The command line: exit codes, refusals, and the commands that lead into each other."""
 
+import fcntl
 import os
 import shlex
+import struct
 import subprocess
 import sys
+import termios
 from pathlib import Path
 
 import pytest
@@ -12,6 +15,7 @@ from recording_files import write_ros2
 
 from bearing_eqf.config import PARAMETERS
 
+ROOT = Path(__file__).parents[1]
 SMALL = ['-s', 'width:=256', '-s', 'height:=192', '-s', 'distance:=1.2', '-s', 'duration:=0.5']
 
 
@@ -29,7 +33,7 @@ def in_a_process(code, *words, **environment):
             *map(str, words),
         ],
         capture_output=True,
-        cwd=Path(__file__).parents[1],
+        cwd=ROOT,
         env=os.environ | environment,
     )
 
@@ -134,3 +138,15 @@ def test_replay_needs_no_ros_and_run_says_that_it_does(bag, tmp_path):
 def test_a_terminal_without_greek_letters():
     done = in_a_process('pass', 'parameters', PYTHONIOENCODING='ascii')
     assert (done.returncode, done.stderr) == (0, b'')
+
+
+def test_a_terminal_gets_a_progress_bar(bag):
+    screen, terminal = os.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack('4H', 24, 80, 0, 0))
+    words = [sys.executable, '-m', 'bearing_eqf', 'check', bag]
+    done = subprocess.run(words, stdout=subprocess.PIPE, stderr=terminal, cwd=ROOT)
+    os.write(terminal, b'.')  # so that the read below cannot block
+    shown = os.read(screen, 4096)
+    os.close(terminal)
+    os.close(screen)
+    assert (done.returncode, b'0/140' in shown) == (0, True)

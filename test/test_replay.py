@@ -165,7 +165,7 @@ def test_the_input_is_never_replaced(bag, tmp_path):
 @pytest.mark.parametrize('number', [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_replay_keeps_its_rows_its_bag_and_its_report(bag, monkeypatch, number):
     whole, handler = clean(), signal.getsignal(number)
-    at_message(monkeypatch, 60, lambda: signal.raise_signal(number))
+    at_message(monkeypatch, 60, lambda: [signal.raise_signal(number) for _ in range(2)])
     outcome = replay(bag).assert_says('interrupted', code=130)
     assert outcome.rows[0][-1] == START_NS + 600 * MS
     assert whole.startswith(outcome.table)
