@@ -37,6 +37,7 @@ class CameraTopics:
             self._source, self._subscription = source, None
             if source:
                 kind, topic, reliable = source
+                node.intake.note_image_topic(node.resolve_topic_name(topic))
                 self._subscription = node.hear(
                     kind, 'image', topic, _IMAGE_DEPTH, reliable=reliable
                 )

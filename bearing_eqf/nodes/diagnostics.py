@@ -6,7 +6,7 @@ from collections.abc import Callable
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
-from bearing_eqf.health import Health, Problem
+from bearing_eqf.health import Health, Problem, root_causes
 
 LOG_PERIOD = 10.0  # seconds between two log lines about one kind of fault
 LINGER = 3.0  # seconds for which a fault stays on /diagnostics after its last report
@@ -23,6 +23,7 @@ class Diagnostics:
         self._started = self._published = time.monotonic()
         self._reported: dict[str, float] = {}
         self._logged: dict[str, float] = {}
+        self._told: dict[str, int] = {}
         self._counts: dict[str, int] = {}
         self._recent: dict[str, int] = {}
 
@@ -41,11 +42,12 @@ class Diagnostics:
         self._recent = {name: count - self._counts.get(name, 0) for name, count in counts.items()}
         self._counts = counts
         silence, facts = self._describe()
-        problems = [
-            self.health.problems[kind]
-            for kind, at in list(self._reported.items())
-            if at > now - LINGER
-        ]
+        current = [kind for kind, at in list(self._reported.items()) if at > now - LINGER]
+        problems = root_causes([self.health.problems[kind] for kind in current])
+        for problem in problems:
+            if self._told.get(problem.kind) != problem.count:
+                self._told[problem.kind] = problem.count
+                self._log(problem.kind, problem.message, problem.error)
         errors = [problem.message for problem in problems if problem.error]
         if silence and not errors and now - self._started > START_UP:
             self._log(silence, silence, error=False)
@@ -69,7 +71,6 @@ class Diagnostics:
 
     def _on_problem(self, problem: Problem) -> None:
         self._reported[problem.kind] = time.monotonic()
-        self._log(problem.kind, problem.message, problem.error)
 
     def _log(self, kind: str, message: str, error: bool) -> None:
         now = time.monotonic()

@@ -1,5 +1,6 @@
 """observer_node: every feature's bearing at each gyro sample."""
 
+import time
 from typing import Any
 
 from geometry_msgs.msg import Vector3Stamped
@@ -9,6 +10,7 @@ from visualization_msgs.msg import MarkerArray
 
 from bearing_eqf import outputs
 from bearing_eqf.formats import cdr, clouds
+from bearing_eqf.nodes.backlog import Backlog
 from bearing_eqf.nodes.markers import markers_of
 from bearing_eqf.nodes.pipeline_node import PipelineNode
 from bearing_eqf.observer.samples import Estimate, Status
@@ -22,6 +24,7 @@ class ObserverNode(PipelineNode):
     def __init__(self) -> None:
         super().__init__('observer_node', stages=())
         self._centroid = outputs.Centroid(self.pipeline)
+        self._backlog = Backlog()
         self._newest: Estimate | None = None
         self._drawn: Estimate | None = None
         self._filtered = self.offer(PointCloud2, outputs.FILTERED, 50)
@@ -35,11 +38,15 @@ class ObserverNode(PipelineNode):
         self.hear_gyro()
 
     def receive(self, role: str, message: Any) -> None:
+        began = time.monotonic()
         self.take(role, message)
-        if estimate := self.pipeline.poll():
+        if self._backlog.skips(began, (self.pipeline.observer.clock.now_ns or 0) * 1e-9):
+            self.health.counts['output skipped'] += role == 'imu'
+        elif estimate := self.pipeline.poll():
             self._publish(estimate)
         if role != 'imu':
             self.pipeline.observer.prepare()
+        self._backlog.finish(time.monotonic())
 
     def describe(self) -> tuple[str, dict[str, str]]:
         recent = self.diagnostics.recent
@@ -47,6 +54,12 @@ class ObserverNode(PipelineNode):
         statuses = self._newest.status.tolist() if self._newest and recent('output') else []
         facts |= {f'features {s.name.lower()}': str(statuses.count(s)) for s in Status}
         facts['camera-IMU rotation from'] = self.pipeline.mounting.source
+        if recent('output skipped') > 0.2 * recent('output'):
+            self.health.report(
+                'imu.overload',
+                'Gyro samples come faster than bearings can be published, so some get no output; '
+                "all are integrated. Lower the IMU's rate, or free some CPU time.",
+            )
         if not recent('output'):
             quiet = 'imu' if self.config.imu.enabled and not recent('imu') else outputs.MEASURED
             silence = self.no_messages(quiet)

@@ -1,7 +1,6 @@
 """The part of the three nodes that feeds a pipeline from topics."""
 
 import importlib
-import struct
 import traceback
 from collections.abc import Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from sensor_msgs.msg import Imu, PointCloud2
 
 from bearing_eqf import outputs
 from bearing_eqf.config import Config
+from bearing_eqf.formats import cdr
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.intake import Intake
 from bearing_eqf.nodes.base import BaseNode
@@ -118,9 +118,5 @@ class PipelineNode(BaseNode):
 
     def _note_delay(self, role: str, message: Any) -> None:
         self._delay_wanted.discard(role)
-        if isinstance(message, bytes):
-            seconds, nanoseconds = struct.unpack_from('<iI', message.ljust(12), 4)
-            sent_ns = seconds * 10**9 + nanoseconds
-        else:
-            sent_ns = stamp_ns(message)
+        sent_ns = cdr.read_stamp(message) if isinstance(message, bytes) else stamp_ns(message)
         self._delays_ns[role] = self.get_clock().now().nanoseconds - sent_ns

@@ -16,7 +16,7 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from bearing_eqf.config.files import parse_assignment
-from bearing_eqf.formats import clouds
+from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.samples import Estimate
 from bearing_eqf.replay import messages
@@ -102,6 +102,11 @@ class Feed:
         self._thread.start()
         graph.resources.callback(self.stop)
 
+    def delays(self, heard: Heard) -> np.ndarray:
+        """Milliseconds from each gyro sample's leaving to the raw message with its stamp."""
+        pairs = ((at_ns, self.sent_ns.get(cdr.read_stamp(data))) for at_ns, data in heard)
+        return np.array([at_ns - sent_ns for at_ns, sent_ns in pairs if sent_ns]) * 1e-6
+
     def stop(self) -> None:
         self._stop.set()
         self._thread.join()
@@ -131,7 +136,7 @@ def spawn_feed(
     """A feed in a process of its own, in step with `clip`."""
     settings = [f'-s={name}:={value}' for name, value in clip.settings.items()]
     command = [sys.executable, '-m', 'benchmarks.live.feed', str(clip.origin_ns), *topics]
-    child = graph.spawn(*prefix, *command, *settings)
+    child = graph.spawn(*prefix, *command, *settings, '--peers', *graph.peers)
     graph.until(lambda: 'playing' in child.log, patience=300)
     return child
 
@@ -151,9 +156,10 @@ def main() -> None:
     parser.add_argument('origin_ns', type=int)
     parser.add_argument('topics', nargs='+', choices=TYPES)
     parser.add_argument('-s', dest='settings', action='append', default=[])
+    parser.add_argument('--peers', nargs='*', default=[])
     arguments = parser.parse_args()
     settings = dict(pair for word in arguments.settings for pair in parse_assignment(word).items())
-    with private_graph(int(os.environ['ROS_DOMAIN_ID'])) as graph:
+    with private_graph(int(os.environ['ROS_DOMAIN_ID']), arguments.peers) as graph:
         Feed(graph, Clip(arguments.origin_ns, **settings), arguments.topics)
         print('playing', flush=True)
         threading.Event().wait()

@@ -54,8 +54,10 @@ class Child(subprocess.Popen):
 class Graph:
     """Made by `private_graph`."""
 
-    def __init__(self, node: Node, folder: Path, resources: contextlib.ExitStack) -> None:
-        self.node, self.folder, self.resources = node, folder, resources
+    def __init__(
+        self, node: Node, folder: Path, resources: contextlib.ExitStack, peers: Sequence[str]
+    ) -> None:
+        self.node, self.folder, self.resources, self.peers = node, folder, resources, peers
         self.children: list[Child] = []
         self.statuses: dict[str, DiagnosticStatus] = {}
         node.create_subscription(DiagnosticArray, '/diagnostics', self._on_diagnostics, 50)
@@ -101,10 +103,11 @@ class Graph:
         """The first true value of `condition`."""
         deadline = time.monotonic() + patience
         while not (value := condition()):
-            if time.monotonic() > deadline:
+            crashed = any(child.poll() == 1 and 'Traceback' in child.log for child in self.children)
+            if crashed or time.monotonic() > deadline:
                 said = {name: status.message for name, status in self.statuses.items()}
-                logs = '\n'.join(child.log[-2000:] for child in self.children)
-                raise TimeoutError(f'Waited {patience:g} s in vain.\n{said}\n{logs}')
+                logs = '\n'.join(child.log[-800:] for child in self.children)
+                raise TimeoutError(f'Waited in vain.\n{said}\n{logs}')
             time.sleep(0.01)
         return value
 
@@ -128,7 +131,7 @@ class Graph:
         return {pair.key: pair.value for pair in self.statuses[name].values}
 
     def call(self, kind: Any, service: str, **fields: Any) -> Any:
-        client = self.node.create_client(kind, service)
+        client: Any = self.node.create_client(kind, service)
         self.until(client.service_is_ready)
         future = client.call_async(kind.Request(**fields))
         self.until(future.done)
@@ -149,10 +152,15 @@ class Graph:
 
 
 @contextlib.contextmanager
-def private_graph(domain: int | None = None) -> Iterator[Graph]:
-    """Ends every process that it started. Without a `domain`, it takes one that is free."""
+def private_graph(domain: int | None = None, peers: Sequence[str] = ()) -> Iterator[Graph]:
+    """Ends every process that it started. Without a `domain`, it takes one that is free.
+
+    `peers` are the addresses of the hosts from `two_hosts`; no other is ever sent to.
+    """
     with contextlib.ExitStack() as resources:
         isolate(resources.enter_context(_free_domain()) if domain is None else domain)
+        if peers:
+            os.environ['ROS_STATIC_PEERS'] = ';'.join(peers)
         folder = Path(resources.enter_context(tempfile.TemporaryDirectory()))
         context = Context()
         rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
@@ -168,7 +176,7 @@ def private_graph(domain: int | None = None) -> Iterator[Graph]:
                 executor.spin_until_future_complete(Future(), timeout_sec=0.1)
 
         thread = threading.Thread(target=serve, daemon=True)
-        graph = Graph(node, folder, resources)
+        graph = Graph(node, folder, resources, peers)
         thread.start()
         resources.callback(thread.join)
         resources.callback(stop.set)

@@ -1,0 +1,78 @@
+"""Gyro message in to bearing out over DDS, against a bare node, with 720p at 30 Hz flowing."""
+
+import argparse
+import sys
+import time
+from collections import defaultdict
+
+import numpy as np
+from sensor_msgs.msg import Imu, PointCloud2
+
+from benchmarks.live.feed import Clip, Feed, estimates, spawn_feed
+from benchmarks.live.graph import Child, Graph, private_graph
+
+BARE, EVENTS = 'Bare node, `rclpy.spin`', 'Bare node, `EventsExecutor`'
+THREE, ONE = 'observer_node, three processes', 'observer_node, one process'
+SETTLING = 2.0
+
+
+def measure(seconds: float = 8.0, rounds: int = 3) -> dict[str, np.ndarray]:
+    """Delays in ms. Each subject takes observer_node's place in turn, beside the vision nodes."""
+    clip = Clip(width=1280, height=720)
+    delays: dict[str, list[float]] = defaultdict(list)
+    with private_graph() as graph:
+        spawn_feed(graph, clip, ['image', 'camera_info'])
+        feed = Feed(graph, clip, ['imu'])
+        relayed = graph.record(Imu, 'relayed', raw=True)
+        filtered = graph.record(PointCloud2, 'bearings/filtered', raw=True)
+        for subject in (BARE, THREE, EVENTS, ONE) * rounds:
+            children = _start(graph, clip, subject)
+            heard = relayed if subject in (BARE, EVENTS) else filtered
+            graph.statuses.clear()
+            graph.await_status('/feature_node', 'features found (per s): 1')
+            time.sleep(SETTLING)
+            heard.clear()
+            time.sleep(seconds)
+            block = heard[:]
+            for child in children:
+                child.end()
+            if heard is filtered and clip.rms(estimates(block)) > 0.3:
+                print(f'warning: {subject} was inaccurate; is the machine busy?', file=sys.stderr)
+            delays[subject] += feed.delays(block).tolist()
+    return {subject: np.array(values) for subject, values in delays.items()}
+
+
+def _start(graph: Graph, clip: Clip, subject: str) -> list[Child]:
+    if subject == ONE:
+        return [graph.run('run', values=clip.parameters)]
+    names = ['feature_node', 'flow_node', *['observer_node'] * (subject == THREE)]
+    children = [graph.run('run', name, values=clip.parameters) for name in names]
+    if subject != THREE:
+        executor = 'events' if subject == EVENTS else 'default'
+        children.append(graph.spawn(sys.executable, '-m', 'benchmarks.live.relay', executor))
+    return children
+
+
+def table(delays: dict[str, np.ndarray]) -> str:
+    lines = [
+        '| Imu in to message out | Median (ms) | Mean | p99 | Maximum | Median ÷ bare | p99 ÷ bare |',
+        '|---|---|---|---|---|---|---|',
+    ]
+    bare = np.quantile(delays[BARE], [0.5, 0.99])
+    for subject in (BARE, EVENTS, THREE, ONE):
+        values = delays[subject]
+        median, p99 = np.quantile(values, [0.5, 0.99])
+        cells = median, values.mean(), p99, values.max(), median / bare[0], p99 / bare[1]
+        lines.append(f'| {subject} | ' + ' | '.join(f'{cell:.2f}' for cell in cells) + ' |')
+    return '\n'.join(lines)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('--seconds', type=float, default=8.0, help='for each turn')
+    parser.add_argument('--rounds', type=int, default=3)
+    print(table(measure(**vars(parser.parse_args()))))
+
+
+if __name__ == '__main__':
+    main()

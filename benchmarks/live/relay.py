@@ -1,0 +1,27 @@
+"""The baseline for latency: a bare rclpy node that republishes each Imu message."""
+
+import contextlib
+import sys
+
+import rclpy
+from rclpy.executors import ExternalShutdownException
+from rclpy.qos import qos_profile_sensor_data
+from rclpy.task import Future
+from sensor_msgs.msg import Imu
+
+from bearing_eqf.nodes.process import make_executor
+
+if __name__ == '__main__':
+    rclpy.init()
+    node = rclpy.create_node('relay')
+    publisher = node.create_publisher(Imu, 'relayed', 50)
+    node.create_subscription(
+        Imu, 'imu', lambda imu: publisher.publish(imu), qos_profile_sensor_data
+    )
+    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+        if 'events' not in sys.argv:
+            rclpy.spin(node)
+        executor = make_executor()
+        executor.add_node(node)
+        while rclpy.ok():
+            executor.spin_until_future_complete(Future(), timeout_sec=0.1)
