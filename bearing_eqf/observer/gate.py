@@ -35,7 +35,6 @@ SWERVE_SHARE, SWERVE_FACTOR = 0.1, 12.0  # without flow, P may be this much too 
 BREAK_SHARE = 3e-3  # of detections, before which v̄ broke away from the track's
 JUMP_ODDS = 0.01  # that the track is wrong, rather than a detection which it rejects
 FIRST_JUMP_ODDS = 0.9  # the same for a track that rests on a single detection
-VAGUE_VARIANCE = 0.15**2  # rad²: a prediction this vague is as good as none
 ESCAPE_HITS = 3  # detections that it takes to unseat a sure track, however well they agree
 RIVAL_FADING = 0.7  # per rejection, so that rivals which explain nothing make room for new ones
 
@@ -88,7 +87,7 @@ def fuse_flow(tracks: Tracks, flow: FlowEnd) -> Tracks:
     narrowing = total / (total + (OTHER_SPEED * interval) ** 2)
     odds = narrowing * ((TAIL + surprise) / (TAIL + narrowing * surprise)) ** (TAIL + 1)
     odds *= np.where(on_flow, FALSE_ON_FLOW, np.where(tracks.deaf, FALSE_WHEN_DEAF, FALSE_AT_START))
-    odds *= doubtful * (1 + 2 * tracks.covariance[:, POSITION, POSITION] / PATCH_RADIUS**2)
+    odds *= doubtful * (1 + 2 * riccati.start_variance(tracks) / PATCH_RADIUS**2)
     odds = np.where(tracks.deaf, odds, np.minimum(odds, MAX_FALSE_ODDS))
     heard = heard.changed(weight=tracks.weight / (1 + odds))
     slip = learning.refused_slip(tracks, innovation / interval)
@@ -130,7 +129,7 @@ def fuse_detections(tracks: Tracks, seen: Sighting) -> Tracks:
             parents = tracks.changed(weight=tracks.weight * breaks).take(rows)
             branches.append(_broken(parents, seen.stamp_ns, innovation[rows], variance[rows]))
         odds = np.where(tracks.hits > 1, JUMP_ODDS, FIRST_JUMP_ODDS)
-        odds += (tracks.covariance[:, POSITION, POSITION] / VAGUE_VARIANCE) ** 2 / share
+        odds += np.minimum(tracks.covariance[:, POSITION, POSITION] / OUTLIER_VARIANCE, 1) ** 2 / share
         rows = leading & present & (odds * stray > mixture.NEGLIGIBLE * fits)
         if np.count_nonzero(rows):
             parents = rejected.changed(weight=rejected.weight * odds).take(rows)
@@ -171,6 +170,7 @@ def _accepted(tracks: Tracks, offer: _Offer) -> tuple[Tracks, np.ndarray]:
 def _broken(tracks: Tracks, stamp_ns: int, innovation: np.ndarray, variance: np.ndarray) -> Tracks:
     """The feature has left the motion that flow, or its own past, predicted."""
     since = (stamp_ns - tracks.detected_ns) * 1e-9
+    on_flow = tracks.flowed_ns > stamp_ns - ON_FLOW_NS
     tracks = riccati.widen(
         _deafened(tracks, stamp_ns), OTHER_SPEED**2, {POSITION: since, VELOCITY: 1}
     )
@@ -178,16 +178,13 @@ def _broken(tracks: Tracks, stamp_ns: int, innovation: np.ndarray, variance: np.
         agility=np.maximum(tracks.agility, riccati.FIRST_AGILITY),
         detected_ns=tracks.offered_ns,
         hits=tracks.hits + 1,
-        probation=np.maximum(tracks.probation, 1),
+        probation=np.maximum(tracks.probation, 1.0 + on_flow),
     )
 
 
 def _restarted(tracks: Tracks, seen: Sighting, index: np.ndarray, sure: np.ndarray) -> Tracks:
     """The track is wrong, or the feature has jumped: begin again at the detection."""
-    agility = np.maximum(tracks.agility, riccati.FIRST_AGILITY)
-    fresh = riccati.born(
-        seen.stamp_ns, tracks.ids, seen.directions[index], seen.variance[index], agility
-    )
+    fresh = riccati.born(seen.stamp_ns, tracks.ids, seen.directions[index], seen.variance[index])
     return fresh.changed(
         weight=tracks.weight,
         outlier_share=tracks.outlier_share,

@@ -55,20 +55,14 @@ class Tracks(Rows):
         return self.deaf_ns > self.flowed_ns
 
 
-def born(
-    stamp_ns: int,
-    ids: np.ndarray,
-    directions: np.ndarray,
-    variance: np.ndarray,
-    agility: np.ndarray | float = FIRST_AGILITY,
-) -> Tracks:
+def born(stamp_ns: int, ids: np.ndarray, directions: np.ndarray, variance: np.ndarray) -> Tracks:
     """Tracks that start at their first detection, with the motion model's stationary spread."""
     count = len(ids)
     zeros = np.zeros(count)
     covariance = np.zeros((count, SIZE, SIZE))
     covariance[:, POSITION, POSITION] = variance
-    covariance[:, VELOCITY, VELOCITY] = agility / motion.FADE_RATE**2
-    covariance[:, ACCELERATION, ACCELERATION] = agility
+    covariance[:, VELOCITY, VELOCITY] = FIRST_AGILITY / motion.FADE_RATE**2
+    covariance[:, ACCELERATION, ACCELERATION] = FIRST_AGILITY
     covariance[:, SLIP, SLIP] = FLOW_DRIFT**2
     now, never = np.full(count, stamp_ns, np.int64), np.full(count, NEVER_NS, np.int64)
     return Tracks(
@@ -84,7 +78,7 @@ def born(
         hits=zeros + 1,
         probation=zeros,
         deaf_ns=never,
-        agility=zeros + agility,
+        agility=zeros + FIRST_AGILITY,
         swing=zeros,
         slip=zeros,
         outlier_share=zeros,
@@ -174,6 +168,12 @@ def forget_motion(tracks: Tracks, variance: float) -> Tracks:
     zeros = np.zeros(len(tracks))
     tracks = tracks.changed(mean=mean, agility=zeros + FIRST_AGILITY, swing=zeros)
     return widen(tracks, variance, {VELOCITY: 1})
+
+
+def start_variance(tracks: Tracks) -> np.ndarray:
+    """The variance of the bearing at the start of the flow's interval, p − d."""
+    p = tracks.covariance
+    return np.abs(p[:, POSITION, POSITION] - 2 * p[:, POSITION, TRAVEL] + p[:, TRAVEL, TRAVEL])
 
 
 def widen(
