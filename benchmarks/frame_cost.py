@@ -22,7 +22,7 @@ Search = Callable[[np.ndarray], object]
 
 
 class FrameCost(NamedTuple):
-    """Seconds in each period: CPU time, but for the stages, which the pipeline times by the wall."""
+    """Seconds in each period: CPU time, except that the stages are wall time."""
 
     product: np.ndarray
     opencv: np.ndarray

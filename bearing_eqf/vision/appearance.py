@@ -15,13 +15,14 @@ from bearing_eqf.vision.patches import Patch, Point
 
 # The correlation that is asked for:
 LEAST = 0.4  # always; sound patches at an edge in depth fall well below 0.6
-AT_SILENCE = 0.8  # when a quick detector stops, since it may have been covered
 AFTER_LOSS = 0.9
 AFTER_JOLT = 0.96  # where an occluder's edge cuts a marker's, it makes a corner much like its own
+STEADY, CHANGE_PIXELS = 0.85, 6.0  # below this correlation, sigma grows by so much per unit
 
 JOLT_PIXELS, JOLT_FACTOR = 1.5, 5.0  # a jolt exceeds both: the latter times the usual change
 # An occluder's edge can mislead the detector too, so detections this near an upset prove nothing.
 UNSAFE_NS = 150_000_000
+_SETTLING = 3  # steps
 _MEMORY = 0.2  # share of the newest change of step in the usual one
 
 
@@ -51,11 +52,13 @@ class Appearance:
         self._usual_change = math.inf
         self._velocity: list[float] = []  # pixels/s in the still frame, up to `_moved_ns`
         self._moved_ns = 0
+        self._steps_since_jolt = _SETTLING
+        self._at_silence: float | None = None
         self._suspicion: _Suspicion | None = None
 
     def remember(self, look: Look) -> None:
         """Take a look that is newer than the others."""
-        self.newest_ns = look.frame.stamp_ns
+        self.newest_ns, self._at_silence = look.frame.stamp_ns, None
         self._looks.append(look)
         while len(self._looks) > 1 and self._looks[1].frame.stamp_ns <= self.newest_ns - UNSAFE_NS:
             del self._looks[0]
@@ -70,30 +73,37 @@ class Appearance:
             if self.newest_ns <= self._moved_ns < start_ns:
                 self._suspect(self._looks[-1], AFTER_LOSS, self.newest_ns + 1)
             elif change > max(JOLT_PIXELS, JOLT_FACTOR * usual) and self._moved_ns == start_ns:
+                self._steps_since_jolt = 0
                 self._suspect(self._looks[0], AFTER_JOLT, end_ns + UNSAFE_NS)
+            self._steps_since_jolt += 1
+            if self._steps_since_jolt == _SETTLING and change > JOLT_PIXELS:
+                self._suspicion = None  # it goes on accelerating, whereas an occluder has settled
             self._usual_change = change if usual == math.inf else usual + _MEMORY * (change - usual)
         self._velocity, self._moved_ns = velocity, end_ns
 
-    def vouches_for(self, source: Frame, frame: Frame, end: Point, to_still: np.ndarray) -> bool:
-        """Whether the patch that went from `source` to `end` in `frame` is the feature.
+    def doubt(self, source: Frame, frame: Frame, end: Point, to_still: np.ndarray) -> float:
+        """Pixels of sigma for the patch that went from `source` to `end` not being the feature.
 
-        `to_still` (3, 2) is ∂bearing/∂pixel at `end`, in the still frame.
+        It is inf if the patch is not to be used. `to_still` (3, 2) is ∂bearing/∂pixel at `end`.
         """
         if not self._looks:
-            return False
-        look, needed = self._looks[-1], LEAST
-        if self._suspicion:
-            look, needed, _ = self._suspicion
-        elif look.frame is source:
-            return True
-        elif len(self._looks) > 3 and frame.stamp_ns - self.newest_ns < UNSAFE_NS:
-            look, needed = self._looks[0], AT_SILENCE
+            return math.inf
+        look, needed = self._suspicion[:2] if self._suspicion else (self._looks[-1], LEAST)
+        if look.frame is source and not self._suspicion:
+            return 0.0
+        if self._resemblance(look, frame, end, to_still) < needed:
+            self._suspect(look, AFTER_LOSS, self.newest_ns + 1)
+            return math.inf
+        self._suspicion = None
+        # A quick detector has stopped. If the patch was changing just then, it was being covered.
+        if self._at_silence is None and len(self._looks) > 3:
+            change = STEADY - self._resemblance(self._looks[0], frame, end, to_still)
+            self._at_silence = CHANGE_PIXELS * max(change, 0.0)
+        return self._at_silence or 0.0
+
+    def _resemblance(self, look: Look, frame: Frame, end: Point, to_still: np.ndarray) -> float:
         patch = Patch(look.pixel, end, (look.jacobian @ to_still).tolist())
-        if patches.resemblance(look.frame.gray, frame.gray, patch, self._window) >= needed:
-            self._suspicion = None
-            return True
-        self._suspect(look, AFTER_LOSS, self.newest_ns + 1)
-        return False
+        return patches.resemblance(look.frame.gray, frame.gray, patch, self._window)
 
     def _suspect(self, look: Look, needed: float, until_ns: int) -> None:
         self._suspicion = self._suspicion or _Suspicion(look, needed, until_ns)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 SPACING_NS = 150_000_000  # between the detections that are compared, so that a slip can add up
 BAN_NS = 3 * 10**9  # after a slip that went on, since a target at rest agrees with any background
 SIGMAS = 4.0
-SCALE_ERROR, DRIFT = 0.1, 0.01  # what sound flow may be off by: a share of its travel, and rad/s
+SCALE_ERROR, DRIFT = 0.3, 0.01  # what sound flow may be off by: a share of its travel, and rad/s
 # A miss faster than this, in rad/s, is taken for an outlier of the detector. Flow that has just
 # agreed GOOD_RECORD times cannot have begun to slip fast.
 FASTEST_SLIP, FASTEST_NEW_SLIP = 0.6, 0.25

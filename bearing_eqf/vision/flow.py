@@ -36,6 +36,7 @@ class _Feature:
     appearance: Appearance
     audit: Audit = field(default_factory=Audit)
     skipped: int = 0
+    predictable: bool = False  # whether its last match was where it was expected
 
 
 class FlowTracker:
@@ -157,7 +158,8 @@ class FlowTracker:
         slopes = jacobians[count:].tolist()
         before, to_still = jacobians[:count] @ then.T, now @ pseudo_inverse(slopes)
         ids, places, warps = known.ids.tolist(), pixels.tolist(), (before @ to_still).tolist()
-        offered = enumerate(map(Patch, places[:count], places[count:], warps))
+        sure = [number in group and group[number].predictable for number in ids]
+        offered = enumerate(map(Patch, places[:count], places[count:], warps, sure))
         wanted = {row: p for row, p in offered if ids[row] in group and self._is_usable(p)}
 
         # v̄ = ḃ + ω × b: turn the earlier ray with the gyro, then take the difference on the sphere.
@@ -173,14 +175,15 @@ class FlowTracker:
             feature, (end, sigma, _) = group[ids[row]], matches[index]
             if feature.detected_in is source and feature.appearance.newest_ns < source.stamp_ns:
                 feature.appearance.remember(Look(source, places[row], before[row]))
+            feature.predictable = sigma < math.inf and math.dist(end, places[count + row]) < 1
             if not (math.isfinite(sigma + still[0]) and self._is_inside(end)):
                 continue
             feature.source, scale = frame, pixels_per_radian(slopes[row])
             stamps = source.stamp_ns, frame.stamp_ns
             feature.audit.add_step(*stamps, [dt * part for part in still], self._stamps[0])
             feature.appearance.note_motion(*stamps, [scale * part for part in still])
-            familiar = feature.appearance.vouches_for(source, frame, end, to_still[row])
-            if familiar and feature.audit.trusts(frame.stamp_ns):
+            sigma = math.hypot(sigma, feature.appearance.doubt(source, frame, end, to_still[row]))
+            if sigma < math.inf and feature.audit.trusts(frame.stamp_ns):
                 noise = math.hypot(sigma / (scale * dt), PARALLAX_ERROR * math.hypot(*still))
                 kept.append((index, ids[row], noise))
         if not kept:

@@ -27,6 +27,7 @@ _TURN = np.linspace(0, 2 * np.pi, 33)
 _CIRCLE = np.stack([np.cos(_TURN), np.sin(_TURN)], -1)
 _CROSS = np.array([[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]])
 _FONT = cv2.FONT_HERSHEY_SIMPLEX
+_LEGEND_WIDTH = 450  # pixels at scale 1
 _LEGEND = (
     ('x detection', DETECTION_COLOR),
     (f'> flow in {_ARROW_SECONDS} s', FLOW_COLOR),
@@ -99,15 +100,16 @@ def _draw_lines(image: np.ndarray, lines: np.ndarray, color: Color, width: float
 
 def _draw_text(image: np.ndarray, text: str, x: float, y: float, color: Color, scale: float) -> int:
     """Write on a darkened patch, so that it reads on any scene. Returns the patch's right edge."""
-    (width, height), _ = cv2.getTextSize(text, _FONT, 0.42 * scale, round(scale))
+    stroke = max(round(scale), 1)
+    (width, height), _ = cv2.getTextSize(text, _FONT, 0.42 * scale, stroke)
     left, bottom, pad = round(x), round(y), round(4 * scale)
     rows = slice(max(bottom - height - pad // 2, 0), max(bottom + pad, 0))
     image[rows, max(left - pad // 2, 0) : left + width + pad // 2] //= 3
-    cv2.putText(image, text, (left, bottom), _FONT, 0.42 * scale, color, round(scale), cv2.LINE_AA)
+    cv2.putText(image, text, (left, bottom), _FONT, 0.42 * scale, color, stroke, cv2.LINE_AA)
     return left + width + pad // 2
 
 
 def _draw_legend(image: np.ndarray, scale: float) -> None:
-    x = 0.0
+    x, scale = 0.0, min(scale, image.shape[1] / _LEGEND_WIDTH)
     for text, color in _LEGEND:
         x = _draw_text(image, text, x + 8 * scale, image.shape[0] - 8 * scale, color, scale)

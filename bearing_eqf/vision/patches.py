@@ -36,6 +36,7 @@ class Patch(NamedTuple):
     start: Point  # in the earlier image
     guess: Point  # in the later one
     warp: list[list[float]]  # 2×2, from offsets in the later image to offsets in the earlier one
+    sure: bool = False  # whether the guess is probably within a pixel
 
 
 class Match(NamedTuple):
@@ -52,23 +53,26 @@ class _Reach(NamedTuple):
     shift: float  # the farthest from the guess that a match is believed
 
 
-# With a gyro, the guess is nearly always good enough for the first.
 _NEAR, _FAR = _Reach(8, 0, 2.0), _Reach(16, 1, 15.0)
 
 
 def track(earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: int) -> list[Match]:
-    """Look near each guess first, then farther, and at last in the whole image."""
-    matches = _track_crops(earlier, later, patches, window, _NEAR)
-    for anywhere in (False, True):
-        rows = [row for row, m in enumerate(matches) if m.sigma == math.inf and m.textured]
-        if not rows:
-            break
-        again = {row: patches[row] for row in rows}
-        if anywhere:
-            again = _with_new_guesses(earlier, later, again, window)
-        retried = _track_crops(earlier, later, list(again.values()), window, _FAR)
-        for row, match in zip(again, retried, strict=True):
-            matches[row] = match
+    """Look near each sure guess first, then farther, and at last in the whole image."""
+    matches = [Match(patch.guess, math.inf, True) for patch in patches]
+    for reach, anywhere in ((_NEAR, False), (_FAR, False), (_FAR, True)):
+        sought = {
+            row: patch
+            for row, (patch, match) in enumerate(zip(patches, matches, strict=True))
+            if match.sigma == math.inf and match.textured and (patch.sure or reach is _FAR)
+        }
+        if sought and anywhere:
+            sought = _with_new_guesses(earlier, later, sought, window)
+        rows = list(sought)
+        while rows:
+            part, rows = rows[:_MAX_STRIP], rows[_MAX_STRIP:]
+            found = _track_strip(earlier, later, [sought[row] for row in part], window, reach)
+            for row, match in zip(part, found, strict=True):
+                matches[row] = match
     return matches
 
 
@@ -121,15 +125,6 @@ def _lucas_kanade(
         minEigThreshold=1e-6,
     )
     return ends, found.ravel().tolist()
-
-
-def _track_crops(
-    earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: int, reach: _Reach
-) -> list[Match]:
-    matches = []
-    for first in range(0, len(patches), _MAX_STRIP):
-        matches += _track_strip(earlier, later, patches[first : first + _MAX_STRIP], window, reach)
-    return matches
 
 
 def _track_strip(

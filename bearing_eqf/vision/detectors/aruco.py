@@ -18,6 +18,7 @@ Sightings = list[tuple[int, np.ndarray]]  # the same, but an id may repeat
 _CELL = 4.5  # pixels per cell that a large marker keeps when it is shrunk
 _MAX_WINDOWS = 12  # with more markers, one search of the whole image is cheaper
 _MEMORY_NS = 500_000_000  # how long a marker is sought where it was last seen
+_RETRY_NS = 250_000_000  # between whole searches while a marker is missing
 
 
 class ArucoDetector:
@@ -42,7 +43,10 @@ class ArucoDetector:
 
     def detect(self, frame: Frame, expected: Expected) -> Detections:
         guesses = self._remembered(frame.stamp_ns) | _whole_markers(expected)
-        due = not 0 <= frame.stamp_ns - self._searched_ns < self._period_ns
+        period_ns = self._period_ns
+        if guesses.keys() - self._previous.keys():
+            period_ns = min(period_ns, _RETRY_NS)
+        due = not 0 <= frame.stamp_ns - self._searched_ns < period_ns
         found = {} if due else self._in_windows(frame.gray, guesses)
         if not found or self._previous.keys() - found.keys():
             self._searched_ns = frame.stamp_ns
