@@ -6,7 +6,7 @@ import time
 import cv2
 import numpy as np
 import pytest
-from live import Output
+from live import Output, start_separately
 
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -15,16 +15,17 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profi
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
 from bearing_eqf.formats import clouds
+from bearing_eqf.replay import messages
 from benchmarks.live.feed import Clip, Feed
 
 pytestmark = pytest.mark.live
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def test_best_effort_compressed_images_with_one_latched_camera_info(graph, clip):
     clip.prepare(['image'])
-    latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     info = next(clip.messages('camera_info', clip.origin_ns))[3]
-    graph.node.create_publisher(CameraInfo, 'camera_info', latched).publish(info)
+    graph.node.create_publisher(CameraInfo, 'camera_info', LATCHED).publish(info)
     publisher = graph.node.create_publisher(
         CompressedImage, '/cam/compressed', qos_profile_sensor_data
     )
@@ -86,6 +87,19 @@ def test_each_missing_piece_is_named_in_turn(graph, clip):
     assert child.log.count('\n') < 25, 'the log is throttled'
 
 
+def test_the_rotation_comes_from_tf_static(graph, clip):
+    tf2 = pytest.importorskip('tf2_msgs.msg', reason='needs tf2_msgs, which has no wheel')
+    rotation = clip.simulator.rotation_to_camera
+    mounting = messages.static_transform_message('camera_optical_frame', 'imu_link', rotation)
+    publisher = graph.node.create_publisher(tf2.TFMessage, '/tf_static', LATCHED)
+    publisher.publish(messages.serialize(mounting))
+    start_separately(graph, None)
+    Feed(graph, clip)
+    output = Output(graph)
+    graph.await_status('/observer_node', 'rotation from: /tf_static')
+    assert np.ptp([e.stamp_ns for e in output.await_accuracy(clip)]) < 2e9  # at the gyro's rate
+
+
 def test_without_a_gyro_bearings_come_at_frame_rate(graph, clip):
     graph.run('run', values=clip.parameters)
     Feed(graph, clip, ['image', 'camera_info'])
@@ -109,22 +123,49 @@ def detect_slowly(graph, clip, publish):
     graph.resources.callback(stop.set)
 
 
-def test_late_pixels_without_ids_from_another_detector(graph, clip):
+def polygon_of(pixels):
+    message = PolygonStamped()
+    message.polygon.points = [Point32(x=x, y=y) for x, y in pixels[:1]]
+    return message
+
+
+def boxes_of(pixels):
+    from vision_msgs.msg import Detection2D, Detection2DArray
+
+    box = Detection2D()
+    box.bbox.center.position.x, box.bbox.center.position.y = pixels[0]
+    return Detection2DArray(detections=[box])
+
+
+def tags_of(pixels):
+    from apriltag_msgs.msg import AprilTagDetection, AprilTagDetectionArray, Point
+
+    corners = [Point(x=pixels[k][0] + 0.5, y=pixels[k][1] + 0.5) for k in (1, 0, 3, 2)]
+    return AprilTagDetectionArray(detections=[AprilTagDetection(id=7, corners=corners)])
+
+
+@pytest.mark.parametrize(
+    ('name', 'package', 'message_of', 'count'),
+    [
+        ('polygon', 'geometry_msgs', polygon_of, 1),
+        ('detection2d', 'vision_msgs', boxes_of, 1),
+        ('apriltag', 'apriltag_msgs', tags_of, 4),
+    ],
+)
+def test_late_pixels_from_another_detector(graph, clip, name, package, message_of, count):
+    pytest.importorskip(package, reason=f'needs the ROS package {package}, which has no wheel')
     values = {
         'detector.type': 'external',
-        'detector.external.message': 'polygon',
+        'detector.external.message': name,
         'detector.external.polygon': 'points',
     }
-    for name in ('feature_node', 'flow_node', 'observer_node'):
-        graph.run('run', name, values={**clip.parameters, **values})
-    publisher = graph.node.create_publisher(PolygonStamped, 'detections', 5)
+    start_separately(graph, {**clip.parameters, **values})
+    publisher = graph.node.create_publisher(type(message_of([[0.0, 0.0]] * 4)), 'detections', 5)
 
     def publish(truth):
-        message = PolygonStamped()
+        message = message_of(clip.simulator.camera.project(truth.directions).tolist())
         message.header.frame_id = 'camera_optical_frame'
         message.header.stamp.sec, message.header.stamp.nanosec = divmod(truth.stamp_ns, 10**9)
-        x, y = clip.simulator.camera.project(truth.directions)[0].tolist()
-        message.polygon.points = [Point32(x=x, y=y)]
         publisher.publish(message)
 
     Feed(graph, clip)
@@ -133,7 +174,7 @@ def test_late_pixels_without_ids_from_another_detector(graph, clip):
 
     def follows_the_first_corner():
         found = output.next(200)
-        if any(e.ids.tolist() != found[0].ids.tolist() or len(e.ids) != 1 for e in found):
+        if any(e.ids.tolist() != found[0].ids.tolist() or len(e.ids) != count for e in found):
             return False
         errors = [e.directions[0] - clip.simulator.truth(e.stamp_ns).directions[0] for e in found]
         return np.degrees(np.sqrt(3 * np.mean(np.square(errors)))) < 0.3
