@@ -1,5 +1,6 @@
 """The topics that an estimate and a frame turn into, for the nodes and for replay alike."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -39,9 +40,10 @@ class Centroid:
         rows = self.target.rows(estimate, self._pipeline.config.target.ids)
         if rows is None:
             return None
-        total = estimate.directions.take(rows, 0).sum(0)
-        length = float(total @ total) ** 0.5
-        return total / length if length > 1e-3 else None
+        # Plain floats, since NumPy's overhead is most of the work for a few features.
+        x, y, z = map(sum, zip(*estimate.directions.take(rows, 0).tolist(), strict=True))
+        length = math.hypot(x, y, z)
+        return np.array((x / length, y / length, z / length)) if length > 1e-3 else None
 
 
 class Annotator:

@@ -60,6 +60,11 @@ def run_trial(
     """`values` are parameters for the nodes. Ctrl-C ends the run early, and it is still scored."""
     if scenario.duration > MAX_DURATION:
         raise InputError(f'Give a duration up to {MAX_DURATION:g} s, or use `simulate --live`.')
+    if not values.get('ibvs.stamped', True) or values.get('ibvs.frame_id'):
+        raise InputError(
+            'The simulator obeys TwistStamped in the optical frame. '
+            'Leave out ibvs.stamped and ibvs.frame_id.'
+        )
     isolate(domain)
     names = NODES if servo else NODES[:3]
     heard: Heard = []
