@@ -47,7 +47,7 @@ class ImuSettings:
 @dataclass(frozen=True)
 class FlowSettings:
     enabled: bool = parameter(True, 'Measure optical flow. If false, v̄ comes from the detections.')
-    window: int = parameter(15, 'Side of the Lucas–Kanade patch, in pixels.', limits=(7, 31))
+    window: int = parameter(13, 'Side of the Lucas–Kanade patch, in pixels.', limits=(7, 31))
 
 
 @dataclass(frozen=True)

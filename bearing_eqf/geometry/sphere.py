@@ -10,7 +10,9 @@ _ONES = np.ones((3, 1))
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """a · b, keeping the last axis with length 1."""
-    return (a * b) @ _ONES
+    product = a * b
+    # `dot` has less overhead than `@`, but is slow beyond two axes.
+    return product.dot(_ONES) if product.ndim <= 2 else product @ _ONES
 
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -61,7 +61,7 @@ class Forecast(NamedTuple):
     """Every track at one instant, in the still frame."""
 
     ids: np.ndarray
-    vectors: np.ndarray  # (2, N, 3): the bearing and v̄, not yet normalised and projected
+    vectors: np.ndarray  # (2 N, 3): the bearings and then v̄, not yet normalised and projected
     variance: np.ndarray
     detected_ns: np.ndarray  # stamp of the newest accepted detection
     flowed_ns: np.ndarray  # stamp of the newest flow

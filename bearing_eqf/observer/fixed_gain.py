@@ -82,7 +82,7 @@ class FixedGainFilter:
     def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
         tracks = self._predicted(stamp_ns)
         held = (tracks.flowed_ns + HOLD_NS >= stamp_ns)[:, None]
-        vectors = np.array([tracks.group[:, 2], tracks.velocity * held])
+        vectors = np.concatenate([tracks.group[:, 2], tracks.velocity * held])
         variance = _variance(tracks, stamp_ns)
         return Forecast(tracks.ids, vectors, variance, tracks.detected_ns, tracks.flowed_ns)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bearing_eqf.config.core import ObserverSettings
-from bearing_eqf.observer import gate, mixture, motion, riccati
+from bearing_eqf.observer import detection_gate, flow_gate, mixture, motion, riccati
 from bearing_eqf.observer.events import (
     MAX_FEATURES,
     Event,
@@ -36,11 +36,12 @@ class RiccatiFilter:
     def after(self, event: Event, settings: ObserverSettings) -> 'RiccatiFilter':
         tracks = self._predicted(event.stamp_ns, settings)
         if isinstance(event, Sighting):
-            tracks = _with_newcomers(riccati.recentre(gate.fuse_detections(tracks, event)), event)
+            tracks = riccati.recentre(detection_gate.fuse_detections(tracks, event))
+            tracks = _with_newcomers(tracks, event)
         elif isinstance(event, FlowEnd):
-            tracks = riccati.recentre(gate.fuse_flow(tracks, event))
+            tracks = riccati.recentre(flow_gate.fuse_flow(tracks, event))
         elif isinstance(event, FlowStart):
-            tracks = gate.start_flow(tracks, event)
+            tracks = flow_gate.start_flow(tracks, event)
         else:
             # An unknown turn of the still frame moves the bearing, and flow will see it.
             tracks = riccati.widen(tracks, event.angle_variance, {POSITION: 1, TRAVEL: 1})
@@ -60,7 +61,7 @@ class RiccatiFilter:
             # Rivals widen the uncertainty, but only the leader's own can lose a feature.
             doubt = np.minimum(contested.dot(spread_weights), settings.max_sigma**2)
             variance = np.maximum(variance, doubt)
-        vectors = vector_weights.dot(vectors).reshape(2, -1, 3)
+        vectors = vector_weights.dot(vectors).reshape(-1, 3)
         return Forecast(ids, vectors, variance, detected_ns, flowed_ns)
 
     @cached_property

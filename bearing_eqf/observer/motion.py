@@ -17,6 +17,7 @@ POSITION, VELOCITY, ACCELERATION, SLIP, TRAVEL = range(5)
 SIZE = 5
 FADE_RATE = 2.0  # λ, 1/s
 SLIP_TIME = 1.5  # τ, s
+OTHER_SPEED = 0.4  # rad/s: how v̄ may differ from an occluder's, or break with its own past
 
 _STEP_NS = 1_000_000
 _DOUBLINGS = 12

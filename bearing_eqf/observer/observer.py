@@ -123,9 +123,9 @@ class Observer:
         """The features that are not lost, now or at a stamp up to `observer.max_delay` ago."""
         stamp_ns = int(self.clock.now_ns or 0) if stamp_ns is None else int(stamp_ns)
         ids, vectors, variance, detected_ns, flowed_ns = self.forecast(stamp_ns)
-        vectors = vectors @ self.gyro.attitude(stamp_ns)
-        directions = sphere.normalize(vectors[0])
-        velocity = sphere.project(directions, vectors[1])
+        vectors = vectors.dot(self.gyro.attitude(stamp_ns))
+        directions = sphere.normalize(vectors[: len(ids)])
+        velocity = sphere.project(directions, vectors[len(ids) :])
         age = (stamp_ns - detected_ns) * 1e-9
         status = (age > self._detector.overdue_ns * 1e-9).view(np.uint8)
         if np.count_nonzero(status):

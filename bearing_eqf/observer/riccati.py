@@ -16,9 +16,11 @@ from bearing_eqf.observer.motion import ACCELERATION, POSITION, SIZE, SLIP, TRAV
 from bearing_eqf.observer.rows import Rows
 
 FIRST_AGILITY = 2.0  # (rad/s²)²: hand-held motion a metre or two from the target
-FLOW_DRIFT = 0.0005  # rad/s: how fast a well-tracked patch creeps off its feature
+FLOW_DRIFT = 0.0003  # rad/s: how fast a well-tracked patch creeps off its feature
+ON_FLOW_NS = 120_000_000
 CHART_RADIUS = 0.01  # rad: this near the origin, the sphere is flat to a part in 10⁴
 
+_ROUNDING = 1 + 1e-9  # keeps P positive when a measurement is far more precise than it
 _ONES = np.ones(2)
 _NOT_TRAVEL = (np.arange(SIZE) != TRAVEL) * 1.0
 _NOT_POSITION = (np.arange(SIZE) != POSITION)[:, None] * 1.0
@@ -53,6 +55,16 @@ class Tracks(Rows):
     def deaf(self) -> np.ndarray:
         """Whether each holds that flow is following something else."""
         return self.deaf_ns > self.flowed_ns
+
+    def on_flow(self, stamp_ns: int) -> np.ndarray:
+        """Whether each took flow so recently that it accounts for the motion."""
+        return self.flowed_ns >= stamp_ns - ON_FLOW_NS
+
+    def deafened(self, stamp_ns: int) -> 'Tracks':
+        """These tracks, holding from now on that flow is following something else."""
+        never = np.full(len(self), NEVER_NS)
+        deaf_ns = np.where(self.deaf, self.deaf_ns, stamp_ns)
+        return self.changed(deaf_ns=deaf_ns, flowed_ns=never, flow_start_ns=never)
 
 
 def born(stamp_ns: int, ids: np.ndarray, directions: np.ndarray, variance: np.ndarray) -> Tracks:
@@ -136,7 +148,8 @@ def update(
     s = hᵀ P h + r,  K = P h / s,  x ← x + K (y − hᵀ x),  P ← P − K hᵀ P
     """
     column = tracks.covariance[:, state]
-    gain = (column * (chosen / (column[:, state] + variance))[:, None])[:, :, None]
+    total = _ROUNDING * column[:, state] + variance
+    gain = (column * (chosen / total)[:, None])[:, :, None]
     covariance = tracks.covariance - gain * column[:, None]
     return tracks.changed(mean=tracks.mean + gain * innovation[:, None], covariance=covariance)
 

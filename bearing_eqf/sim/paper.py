@@ -104,7 +104,7 @@ def run_riccati(runs: Runs, from_origin: bool = False) -> tuple[np.ndarray, np.n
         y = equations.ORIGIN if from_origin and k == 0 else runs.y[k]
         state = state.after(Sighting(now_ns, ids, so3.rotate(still, y), y_variance), settings)
         forecast = state.forecast(now_ns, settings)
-        start = sphere.normalize(forecast.vectors[0])
+        start = sphere.normalize(forecast.vectors[:count])
         estimates[k], variances[k] = equations.state_action(still, start), forecast.variance
 
         half_turn = so3.exp(0.5 * STEP * runs.omega[k])
