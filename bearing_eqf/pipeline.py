@@ -179,7 +179,8 @@ class Pipeline:
         """A failure is reported, not raised: the call that released the frame is not to blame."""
         try:
             with self.stopwatch('observer'):
-                expected = self._expected(frame.stamp_ns, camera)
+                followed = self._tracker.expected if self._tracker else None
+                expected = followed or self._expected(frame.stamp_ns, camera)
             with self.stopwatch('detection'):
                 detections = detector.detect(frame, expected)
             self._take_detections(frame.stamp_ns, detections, camera)

@@ -79,6 +79,15 @@ def test_a_new_marker_is_found_after_the_period_or_a_jump_back(later):
     assert len(see(finder, scene(first, second), later).ids) == 8
 
 
+def test_a_marker_that_went_missing_is_sought_sooner_than_a_new_one():
+    finder, staying = detector('aruco'), (marker(3), quad(100, 100, 60))
+    assert len(see(finder, scene(staying, (marker(5), quad(380, 100, 60)))).ids) == 8
+    assert len(see(finder, scene(staying), 0.05).ids) == 4
+    elsewhere = scene(staying, (marker(5), quad(200, 280, 60)))
+    assert len(see(finder, elsewhere, 0.1).ids) == 4
+    assert len(see(finder, elsewhere, 0.31).ids) == 8
+
+
 def test_a_wrong_prediction_costs_no_marker():
     finder, image = detector('aruco'), scene((marker(0), quad(100, 100, 50)))
     for step, x in enumerate((100, 400, -1e7)):

@@ -15,6 +15,7 @@ from bearing_eqf.vision import inset, patches
 from bearing_eqf.vision.appearance import Appearance, Look
 from bearing_eqf.vision.audit import Audit
 from bearing_eqf.vision.camera import Camera
+from bearing_eqf.vision.detectors.base import Expected
 from bearing_eqf.vision.frame import Frame
 from bearing_eqf.vision.patches import Patch, Point
 from bearing_eqf.vision.projection import pixels_per_radian, pseudo_inverse
@@ -57,11 +58,13 @@ class FlowTracker:
         self._frames: list[Frame] = []
         self._stamps: list[int] = []
         self._features: dict[int, _Feature] = {}
+        # Where the features are in the newest frame, if flow has followed every one into it.
+        self.expected: Expected | None = None
         self._unaudited: deque[Bearings] = deque(maxlen=_MAX_UNAUDITED)
 
     def add_frame(self, frame: Frame) -> list[Flow]:
         """Follow every feature into a frame that is newer than the last."""
-        frames, stamps = self._frames, self._stamps
+        frames, stamps, self.expected = self._frames, self._stamps, None
         frames.append(Frame(frame.stamp_ns, frame.gray))
         stamps.append(frame.stamp_ns)
         oldest_ns = frame.stamp_ns - int(self._observer.settings.max_delay * 1e9)
@@ -164,13 +167,15 @@ class FlowTracker:
 
         # v̄ = ḃ + ω × b: turn the earlier ray with the gyro, then take the difference on the sphere.
         matches = patches.track(source.gray, frame.gray, list(wanted.values()), self._window)
-        rays = camera.unproject([match.end for match in matches])
+        ends = np.array([match.end for match in matches])
+        rays = camera.unproject(ends)
         velocity = sphere.log(rays, known.directions.take(list(wanted), 0) @ turn) / -dt
         if share and sum(match.sigma < math.inf for match in matches) == count:
             velocity = sphere.project(rays, inset.extrapolated(velocity, share))
 
+        # Keep what can be trusted. What is withheld is still followed, so that it can earn trust.
         self._recall_looks(group, source)
-        kept = []
+        kept, stamps = [], (source.stamp_ns, frame.stamp_ns)
         for index, (row, still) in enumerate(zip(wanted, (velocity @ now.T).tolist(), strict=True)):
             feature, (end, sigma, _) = group[ids[row]], matches[index]
             if feature.detected_in is source and feature.appearance.newest_ns < source.stamp_ns:
@@ -178,24 +183,24 @@ class FlowTracker:
             feature.predictable = sigma < math.inf and math.dist(end, places[count + row]) < 1
             if not (math.isfinite(sigma + still[0]) and self._is_inside(end)):
                 continue
-            feature.source, scale = frame, pixels_per_radian(slopes[row])
-            stamps = source.stamp_ns, frame.stamp_ns
+            scale = pixels_per_radian(slopes[row])
             feature.audit.add_step(*stamps, [dt * part for part in still], self._stamps[0])
             feature.appearance.note_motion(*stamps, [scale * part for part in still])
             sigma = math.hypot(sigma, feature.appearance.doubt(source, frame, end, to_still[row]))
+            feature.source = frame
             if sigma < math.inf and feature.audit.trusts(frame.stamp_ns):
                 noise = math.hypot(sigma / (scale * dt), PARALLAX_ERROR * math.hypot(*still))
-                kept.append((index, ids[row], noise))
+                kept.append((index, ids[row], noise, scale))
         if not kept:
             return None
 
-        indices, numbers, sigmas = zip(*kept, strict=True)
+        indices, numbers, sigmas, scales = zip(*kept, strict=True)
+        if len(kept) == len(self._features) == count and frame is self._frames[-1] and not share:
+            self.expected = Expected(known.ids, ends, known.sigma * scales)
         if len(kept) < len(wanted):
             rays, velocity = rays.take(indices, 0), velocity.take(indices, 0)
         columns = np.array(numbers), rays, velocity, np.array(sigmas)
-        return Flow(
-            frame.stamp_ns, interval_ns, *columns, gyro.turn(source.stamp_ns, frame.stamp_ns) / dt
-        )
+        return Flow(frame.stamp_ns, interval_ns, *columns, gyro.turn(*stamps) / dt)
 
     def _is_inside(self, pixel: Point) -> bool:
         right, bottom = self._camera.width - 1 - BORDER, self._camera.height - 1 - BORDER

@@ -169,7 +169,7 @@ def _regions(window: int) -> np.ndarray:
     """(2, 1, pixels): weights for the mean over the window, and over its core."""
     y, x = np.mgrid[:window, :window].reshape(2, -1) - window // 2
     weights = np.array([np.ones(window**2), np.exp(-(x * x + y * y) / (2 * _CORE**2))])
-    return (weights / weights.sum(1, keepdims=True))[:, None]
+    return (weights / weights.sum(1, keepdims=True))[:, None].astype(np.float32)
 
 
 def _moments(crops: np.ndarray, shifts: list[tuple[float, float]], window: int) -> list:
@@ -179,12 +179,12 @@ def _moments(crops: np.ndarray, shifts: list[tuple[float, float]], window: int) 
     """
     count, half = len(shifts), crops.shape[2] // 2
     rim = slice(half - window // 2 - 1, half + window // 2 + 2)
-    a = crops[0, :, rim, rim].astype(float)
-    values = np.empty((count, 5, window, window))
+    a = crops[0, :, rim, rim].astype(np.float32)
+    values = np.empty((count, 5, window, window), np.float32)
     values[:, 0], values[:, 1] = 1, a[:, 1:-1, 1:-1]
     for row, (x, y) in enumerate(shifts):
         centre = (half + x, half + y)
-        values[row, 2] = cv2.getRectSubPix(crops[1, row], (window,) * 2, centre, None, cv2.CV_32F)
+        cv2.getRectSubPix(crops[1, row], (window, window), centre, values[row, 2], cv2.CV_32F)
     np.subtract(a[:, 1:-1, 2:], a[:, 1:-1, :-2], out=values[:, 3])
     np.subtract(a[:, 2:, 1:-1], a[:, :-2, 1:-1], out=values[:, 4])
     values = values.reshape(count, 1, 5, -1)

@@ -18,6 +18,7 @@ Sightings = list[tuple[int, np.ndarray]]  # the same, but an id may repeat
 _CELL = 4.5  # pixels per cell that a large marker keeps when it is shrunk
 _MAX_WINDOWS = 12  # with more markers, one search of the whole image is cheaper
 _MEMORY_NS = 500_000_000  # how long a marker is sought where it was last seen
+_QUICK_SEARCHES = 3  # of the whole image, between two thorough ones
 _RETRY_NS = 250_000_000  # between whole searches while a marker is missing
 
 
@@ -36,27 +37,30 @@ class ArucoDetector:
                 'parameter',
             )
         self._period_ns = round(settings.search_period * 1e9)
-        self._searched_ns = 0
+        self._searched_ns = self._quick_searches = 0
         self._previous: Markers = {}
         self._last_seen: dict[int, tuple[int, np.ndarray]] = {}
         self._copy_distance: dict[int, float] = {}  # to another marker with the same id
 
     def detect(self, frame: Frame, expected: Expected) -> Detections:
         guesses = self._remembered(frame.stamp_ns) | _whole_markers(expected)
-        period_ns = self._period_ns
-        if guesses.keys() - self._previous.keys():
-            period_ns = min(period_ns, _RETRY_NS)
-        due = not 0 <= frame.stamp_ns - self._searched_ns < period_ns
-        found = {} if due else self._in_windows(frame.gray, guesses)
-        if not found or self._previous.keys() - found.keys():
+        found = self._in_windows(frame.gray, guesses) if self._period_ns else {}
+        at_a_loss = not found or bool(self._previous.keys() - found.keys())
+        if at_a_loss or self._is_due(frame.stamp_ns, bool(guesses.keys() - found.keys())):
+            quick = not at_a_loss and self._quick_searches < _QUICK_SEARCHES
             self._searched_ns = frame.stamp_ns
-            everywhere = self._decoder.find(frame.gray)
+            self._quick_searches = self._quick_searches + 1 if quick else 0
+            everywhere = self._decoder.find(frame.gray, quick)
             found = self._accepted(frame.gray, everywhere, guesses) | found
         self._previous = found
         self._last_seen |= {marker: (frame.stamp_ns, found[marker]) for marker in found}
         markers = sorted(found)
         ids = np.array([4 * m + corner for m in markers for corner in range(4)], np.int64)
         return Detections(ids, np.array([found[m] for m in markers]).reshape(-1, 2))
+
+    def _is_due(self, stamp_ns: int, one_is_missing: bool) -> bool:
+        period_ns = min(self._period_ns, _RETRY_NS) if one_is_missing else self._period_ns
+        return not 0 <= stamp_ns - self._searched_ns < period_ns
 
     def _remembered(self, stamp_ns: int) -> Markers:
         return {
