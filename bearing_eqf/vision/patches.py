@@ -147,7 +147,7 @@ def _track_strip(
 
     shifts, trips = (ends - centres).tolist(), (returns - centres).tolist()
     near = [max(abs(x), abs(y)) < reach.shift for x, y in shifts]
-    spots = [(x, y) if good else (0, 0) for (x, y), good in zip(shifts, near, strict=True)]
+    spots = [(x, y) if good else (0.0, 0.0) for (x, y), good in zip(shifts, near, strict=True)]
     matches = []
     for row, moments in enumerate(_moments(crops, spots, window)):
         variance, textured = _judge(moments, window)
