@@ -43,6 +43,10 @@ class BaseNode(Node):
     def reconfigure(self, config: Config) -> None:
         """Take changed parameters, or raise InputError to refuse them."""
 
+    def destroy_node(self) -> None:
+        self.diagnostics.log_problems()
+        super().destroy_node()
+
     def every(self, seconds: float, callback: Callable[[], None]) -> None:
         """A timer that also runs while simulated time stands still."""
         self.create_timer(seconds, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))

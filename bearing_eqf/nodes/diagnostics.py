@@ -36,18 +36,24 @@ class Diagnostics:
         """How far a count of `health` rose in the period that is being described."""
         return self._recent.get(name, 0)
 
+    def log_problems(self) -> list[Problem]:
+        """Log what is new among the current faults, and return them all."""
+        since = time.monotonic() - LINGER
+        current = [kind for kind, at in list(self._reported.items()) if at > since]
+        problems = root_causes([self.health.problems[kind] for kind in current])
+        for problem in problems:
+            if self._told.get(problem.kind) != problem.count:
+                self._told[problem.kind] = problem.count
+                self._log(problem.kind, problem.message, problem.error)
+        return problems
+
     def publish(self) -> None:
         now, counts = time.monotonic(), dict(self.health.counts)
         period, self._published = max(now - self._published, 1e-3), now
         self._recent = {name: count - self._counts.get(name, 0) for name, count in counts.items()}
         self._counts = counts
         silence, facts = self._describe()
-        current = [kind for kind, at in list(self._reported.items()) if at > now - LINGER]
-        problems = root_causes([self.health.problems[kind] for kind in current])
-        for problem in problems:
-            if self._told.get(problem.kind) != problem.count:
-                self._told[problem.kind] = problem.count
-                self._log(problem.kind, problem.message, problem.error)
+        problems = self.log_problems()
         errors = [problem.message for problem in problems if problem.error]
         if silence and not errors and now - self._started > START_UP:
             self._log(silence, silence, error=False)
