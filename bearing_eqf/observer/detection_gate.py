@@ -52,7 +52,9 @@ def fuse_detections(tracks: Tracks, seen: Sighting) -> Tracks:
     predicted = tracks.covariance[:, POSITION, POSITION]
     wide = predicted + variance + (OTHER_SPEED * since) ** 2
     breaks = BREAK_SHARE * np.exp(-half_square / wide) / wide
-    doubtful = present & (stray + breaks > mixture.NEGLIGIBLE * fits)
+    # A break that is not yet plausible can wait: the next detection will show it more clearly.
+    may_break = breaks > mixture.PLAUSIBLE * fits
+    doubtful = present & (may_break | (stray > mixture.NEGLIGIBLE * fits))
     certain = not np.count_nonzero(doubtful)
     if certain and mixture.is_single(tracks):
         return accepted
@@ -68,7 +70,7 @@ def fuse_detections(tracks: Tracks, seen: Sighting) -> Tracks:
     )
     branches.append(rejected.take(doubtful))
 
-    rows = doubtful & (breaks > mixture.NEGLIGIBLE * np.maximum(fits, stray))
+    rows = present & may_break & (breaks > mixture.NEGLIGIBLE * stray)
     if np.count_nonzero(rows):
         parents = tracks.changed(weight=tracks.weight * breaks).take(rows)
         branches.append(_broken(parents, seen.stamp_ns, innovation[rows], variance[rows]))

@@ -24,24 +24,24 @@ class FlowEnd:
 
 
 @dataclass(frozen=True)
+class Upset:
+    """The still frame itself may have slipped, because the gyro stopped, started or had a gap."""
+
+    rank: ClassVar[int] = 1
+    stamp_ns: int
+    angle_variance: float
+    rate_variance: float  # if not 0, v̄ has changed its meaning, and is this uncertain
+
+
+@dataclass(frozen=True)
 class Sighting:
     """Detections y."""
 
-    rank: ClassVar[int] = 1
+    rank: ClassVar[int] = 2
     stamp_ns: int
     ids: np.ndarray
     directions: np.ndarray
     variance: np.ndarray
-
-
-@dataclass(frozen=True)
-class Upset:
-    """The still frame itself may have slipped, because the gyro stopped, started or had a gap."""
-
-    rank: ClassVar[int] = 2
-    stamp_ns: int
-    angle_variance: float
-    rate_variance: float  # if not 0, v̄ has changed its meaning, and is this uncertain
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class FlowStart:
     places: np.ndarray | None = None  # (N, 3) where the patches are; None: v̄ holds anywhere
 
 
-Event = FlowEnd | Sighting | Upset | FlowStart
+Event = FlowEnd | Upset | Sighting | FlowStart
 
 
 class Forecast(NamedTuple):

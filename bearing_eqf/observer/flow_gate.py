@@ -16,13 +16,12 @@ from bearing_eqf.observer.riccati import Tracks, squared
 from bearing_eqf.observer.rows import match
 
 # The odds that flow follows something else, before its value is seen:
-FALSE_ON_FLOW, FALSE_AT_START, FALSE_WHEN_DEAF = 0.03, 0.01, 3.0
+FALSE_ON_FLOW, FALSE_AT_START = 0.03, 0.01
+FALSE_AFTER_GLITCH, FALSE_WHEN_DEAF = 3.0, 100.0  # after refusing one interval, and more
 MAX_FALSE_ODDS = 20.0
 PATCH_RADIUS = 0.03  # rad: further from its feature than this, a patch may well be on another
 ELSEWHERE = 0.1  # rad: flow measured this far from a track says nothing about it
 TAIL = 2.0  # half the degrees of freedom of the Student's t that both accounts of flow follow
-# Part of flow's sigma stands for slow errors, which do not show in its innovations.
-USUAL_FLOW_SURPRISE = 0.5
 
 
 def start_flow(tracks: Tracks, start: FlowStart) -> Tracks:
@@ -51,7 +50,7 @@ def fuse_flow(tracks: Tracks, flow: FlowEnd) -> Tracks:
     if np.count_nonzero(jolted):
         heard = learning.absorb_jolt(heard, interval_ns, jolted * (surprise - 1) * total)
     heard = riccati.update(heard, TRAVEL, innovation, variance, present)
-    heard = learning.watch_agility(heard, surprise / USUAL_FLOW_SURPRISE, present, interval)
+    heard = learning.watch_agility(heard, surprise, present, interval)
     heard = heard.changed(
         flow_start_ns=np.where(present, NEVER_NS, tracks.flow_start_ns),
         flowed_ns=np.where(present, flow.stamp_ns, tracks.flowed_ns),
@@ -62,7 +61,9 @@ def fuse_flow(tracks: Tracks, flow: FlowEnd) -> Tracks:
     # The ratio of two Student's t densities, one of which has OTHER_SPEED in its spread.
     narrowing = total / (total + (OTHER_SPEED * interval) ** 2)
     odds = narrowing * ((TAIL + surprise) / (TAIL + narrowing * surprise)) ** (TAIL + 1)
-    odds *= np.where(on_flow, FALSE_ON_FLOW, np.where(tracks.deaf, FALSE_WHEN_DEAF, FALSE_AT_START))
+    glitch = (tracks.deaf_ns >= flow.start_ns) & (tracks.detected_ns < tracks.deaf_ns)
+    if_deaf = np.where(glitch, FALSE_AFTER_GLITCH, FALSE_WHEN_DEAF)
+    odds *= np.where(tracks.deaf, if_deaf, np.where(on_flow, FALSE_ON_FLOW, FALSE_AT_START))
     odds *= doubtful * (1 + 2 * riccati.start_variance(tracks) / PATCH_RADIUS**2)
     odds = np.where(tracks.deaf, odds, np.minimum(odds, MAX_FALSE_ODDS))
     heard = heard.changed(weight=tracks.weight / (1 + odds))

@@ -130,7 +130,9 @@ class Observer:
         status = (age > self._detector.overdue_ns * 1e-9).view(np.uint8)
         if np.count_nonzero(status):
             status += status & (flowed_ns < stamp_ns - self._flow.overdue_ns)
-        estimate = Estimate(stamp_ns, ids, directions, velocity, np.sqrt(variance), age, status)
+        estimate = Estimate(
+            stamp_ns, ids.copy(), directions, velocity, np.sqrt(variance), age, status
+        )
         good = (variance <= self.settings.max_sigma**2) & (age <= self.settings.max_age)
         return estimate if every(good) else estimate.take(good)
 
