@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 import pytest
+from observer_scenes import NOISE, Scene, give, ns, without
 
 from bearing_eqf import Bearings, Config, Flow, InputError, Observer
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.observer.events import MAX_FEATURES
 from bearing_eqf.observer.gyro import GyroHistory
 from bearing_eqf.observer.observer import MAX_WAITING
-from observer_scenes import NOISE, Scene, give, ns, without
 
 YEAR_NS = 365 * 86400 * 10**9
 AHEAD = sphere.E3[None]

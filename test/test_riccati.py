@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 import pytest
+from observer_scenes import NOISE, Scene, give, ns, without
 
 from bearing_eqf import Bearings, Config, Flow, Observer, Status
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.observer import mixture, motion
 from bearing_eqf.observer.timeline import MAX_EVENTS
 from bearing_eqf.sim.paper import nees_band
-from observer_scenes import NOISE, Scene, give, ns, without
 
 
 def moved(pair, angle):

@@ -33,7 +33,7 @@ def screen_flow(flow: Flow, default_sigma: float, health: Health) -> Flow:
             'two frames, which is at most 2 s.',
             'flow.interval',
         )
-    rate = None if flow.rate is None else _vectors('flow', flow.rate, 1)[0]
+    rate = None if flow.rate is None else _vectors('flow', flow.rate, 1)[0].copy()
     sane = np.abs(velocity).dot(_ONES) < MAX_SPEED
     if rate is not None and not sum(map(abs, rate.tolist())) < _HUGE:
         sane[:] = False
