@@ -49,7 +49,7 @@ def plan_observer(values: Mapping[str, str]) -> list[Start]:
 
 def plan_servo(values: Mapping[str, str], simulator_parameters: str) -> list[Start]:
     """The pipeline, the controller, and the simulator that it steers."""
-    shared = _shared(values, [simulator_parameters])
+    shared = _shared({**values, 'use_sim_time': 'true'}, [simulator_parameters])
     words = ['simulate', '--live', '--servo', '-s', f'duration:={values["duration"]}']
     return [
         *_pipeline(values, shared),

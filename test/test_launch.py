@@ -57,7 +57,7 @@ def test_the_users_file_comes_after_the_simulators():
     file = str(ROOT / 'config' / 'observer.yaml')
     starts = plan_servo(given(SERVO_ARGUMENTS, params_file=file), 'servo.yaml')
     assert starts[3].options['executable'] == 'ibvs_node'
-    assert starts[3].options['ros_arguments'][1::2] == ['servo.yaml', file]
+    assert starts[3].options['ros_arguments'][1::2] == ['servo.yaml', file, 'use_sim_time:=true']
 
 
 def test_servo_yaml_describes_the_simulator():

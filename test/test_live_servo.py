@@ -73,4 +73,4 @@ def test_the_loop_converges(graph, mode):
     log = finished(graph, 'servo', '-s', 'duration:=5', *calm, '-p', f'ibvs.mode:={mode}')
     start, end = map(float, re.search(r'goal: (\S+)° at the start, (\S+)°', log).groups())
     assert start > 15
-    assert end < 1
+    assert end < 1, log

@@ -4,10 +4,14 @@ import threading
 import time
 from collections.abc import Iterable
 
+from rclpy.node import Node
 from rclpy.publisher import Publisher
+from rosgraph_msgs.msg import Clock
 
 PATIENCE = 20.0  # seconds to wait for a first subscriber
 SETTLING = 1.5  # seconds without a new subscriber, after which all are taken to be there
+_CATCH_UP = 0.02  # seconds of lateness that are made up for
+_CLOCK_STEP_NS = 10_000_000
 
 
 def await_subscribers(publishers: Iterable[Publisher], stop: threading.Event) -> None:
@@ -21,14 +25,32 @@ def await_subscribers(publishers: Iterable[Publisher], stop: threading.Event) ->
 
 
 class Pacer:
-    """Sleeps until each message is due. `origin_ns` is due now, and long pauses are cut short."""
+    """Sleeps until each message is due, and cuts long pauses short.
 
-    def __init__(self, origin_ns: int, stop: threading.Event) -> None:
-        self._previous_ns, self._due, self._stop = origin_ns, time.monotonic(), stop
+    With `own_clock` it publishes /clock, and a machine that cannot keep up slows that clock down.
+    """
 
-    def wait_for(self, arrival_ns: int) -> bool:
+    def __init__(self, node: Node, own_clock: bool) -> None:
+        self.now_ns = 0  # the arrival time of the newest message
+        self._clock = node.create_publisher(Clock, '/clock', 10) if own_clock else None
+        self._due = 0.0
+        self._told_ns = 0
+
+    def start(self, origin_ns: int) -> None:
+        """Make `origin_ns` due now."""
+        self.now_ns, self._due = origin_ns, time.monotonic()
+
+    def wait_for(self, arrival_ns: int, stop: threading.Event) -> bool:
         """False once the process is stopping."""
-        step = (arrival_ns - self._previous_ns) * 1e-9
-        self._previous_ns = arrival_ns
+        step = (arrival_ns - self.now_ns) * 1e-9
         self._due += step if 0 <= step < 10 else 0
-        return not self._stop.wait(max(self._due - time.monotonic(), 0))
+        if self._clock:
+            self._due = max(self._due, time.monotonic() - _CATCH_UP)
+        if stop.wait(max(self._due - time.monotonic(), 0)):
+            return False
+        self.now_ns = arrival_ns
+        if self._clock and not 0 <= arrival_ns - self._told_ns < _CLOCK_STEP_NS:
+            self._told_ns, tick = arrival_ns, Clock()
+            tick.clock.sec, tick.clock.nanosec = divmod(arrival_ns, 10**9)
+            self._clock.publish(tick)
+        return True

@@ -9,7 +9,6 @@ from typing import Any
 
 from rclpy.node import Node
 from rclpy.publisher import Publisher
-from rosgraph_msgs.msg import Clock
 
 from bearing_eqf import outputs
 from bearing_eqf.health import InputError
@@ -28,7 +27,6 @@ _TOPICS = {
     'truth': outputs.TRUTH,
     'tf_static': '/tf_static',
 }
-_CLOCK_STEP_NS = 10_000_000
 
 
 class PlayerNode(Node):
@@ -55,22 +53,17 @@ class PlayerNode(Node):
             )
         if not self._outlets:
             raise InputError(f'{recording.path} has no camera, IMU or detection topic. Record one.')
-        simulated = self.get_parameter('use_sim_time').value
-        self._time = self.create_publisher(Clock, '/clock', 10) if simulated else None
+        self._pacer = Pacer(self, own_clock=bool(self.get_parameter('use_sim_time').value))
 
     def play(self, stop: threading.Event) -> None:
         await_subscribers(self._outlets.values(), stop)
         entries = self._recording.entries(self._outlets)
         first = list(itertools.islice(entries, 1))
-        pacer, told_ns = Pacer(first[0].arrival_ns if first else 0, stop), 0
+        self._pacer.start(first[0].arrival_ns if first else 0)
         for arrival_ns, role, message in itertools.chain(first, entries):
             data = _serialized(message)
-            if not pacer.wait_for(arrival_ns):
+            if not self._pacer.wait_for(arrival_ns, stop):
                 return
-            if self._time and not 0 <= arrival_ns - told_ns < _CLOCK_STEP_NS:
-                told_ns, tick = arrival_ns, Clock()
-                tick.clock.sec, tick.clock.nanosec = divmod(arrival_ns, 10**9)
-                self._time.publish(tick)
             self._outlets[role].publish(data)
         stop.wait(0.5)  # lets the last messages through
 

@@ -27,11 +27,15 @@ _TOPICS = {
 
 
 class SimulatorNode(Node):
-    """Stamps are on the wall clock. Commands are in the camera's optical frame."""
+    """Commands are in the camera's optical frame.
 
-    def __init__(self, scenario: Scenario) -> None:
+    Stamps are on the wall clock or, with `own_clock` or `use_sim_time`, on the /clock it publishes.
+    """
+
+    def __init__(self, scenario: Scenario, own_clock: bool = False) -> None:
         super().__init__('simulator_node')
         self.simulator = Simulator(scenario)
+        self.pacer = Pacer(self, own_clock or bool(self.get_parameter('use_sim_time').value))
         self._messages = simulated_messages(self.simulator)
         self._outlets = {
             topic: self.create_publisher(kind, topic, depth)
@@ -47,9 +51,9 @@ class SimulatorNode(Node):
         if wait:
             await_subscribers(self._outlets.values(), stop)
         self.simulator.start_ns = time.time_ns()
-        pacer = Pacer(self.simulator.start_ns, stop)
+        self.pacer.start(self.simulator.start_ns)
         for arrival_ns, topic, _, data in self._messages:
-            if not pacer.wait_for(arrival_ns):
+            if not self.pacer.wait_for(arrival_ns, stop):
                 return
             self._outlets[topic].publish(data)
             if self._commands:

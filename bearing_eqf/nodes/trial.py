@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
 
@@ -69,7 +68,7 @@ def run_trial(
     names = NODES if servo else NODES[:3]
     heard: Heard = []
     with tempfile.TemporaryDirectory() as scratch, ros_process([]) as process:
-        node = SimulatorNode(scenario)
+        node = SimulatorNode(scenario, own_clock=True)
         simulator = node.simulator
         values = {
             **simulator.parameters(Path(scratch)),
@@ -103,12 +102,12 @@ def _servoing(simulator: Simulator, values: Mapping[str, Any]) -> dict[str, Any]
     return settings
 
 
-def _listen(node: Node, heard: Heard) -> set[str]:
+def _listen(node: SimulatorNode, heard: Heard) -> set[str]:
     """Record the bearing topics. The set fills with the names of the nodes that report in."""
     for topic in (outputs.MEASURED, outputs.FILTERED, outputs.TRUTH):
 
         def keep(data: Any, topic: str = topic) -> None:
-            heard.append((time.time_ns(), topic, data))
+            heard.append((node.pacer.now_ns, topic, data))
 
         node.create_subscription(PointCloud2, topic, keep, 1000, raw=True)
     alive: set[str] = set()
@@ -124,10 +123,11 @@ def _listen(node: Node, heard: Heard) -> set[str]:
 @contextlib.contextmanager
 def _children(names: Sequence[str], file: Path) -> Iterator[list[subprocess.Popen]]:
     command = [sys.executable, '-m', 'bearing_eqf', 'run']
-    children = [
-        subprocess.Popen([*command, name, '--ros-args', '--params-file', str(file)])
-        for name in names
-    ]
+    children = []
+    for name in names:
+        # Only the controller acts on the time, so the others are spared the traffic of /clock.
+        words = ['--params-file', str(file), '-p', f'use_sim_time:={name == "ibvs_node"}']
+        children.append(subprocess.Popen([*command, name, '--ros-args', *words]))
     try:
         yield children
     finally:
