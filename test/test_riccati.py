@@ -191,6 +191,15 @@ def test_flow_of_the_background_does_not_hold_back_a_small_target(every):
     assert misled.outside < 0.15
 
 
+def test_a_fast_target_that_bounces_is_followed_on_flow():
+    scene = Scene(duration=3, count=4)
+    angle = 2 * (0.6 - np.abs(scene.times % 1.2 - 0.6))  # there and back at 2 rad/s
+    scene.world = scene.world[0] @ so3.exp(angle[:, None] * (0, 1, 0))
+    log = scene.run(scene.gyro() + scene.flow() + scene.detections()).between(0.5)
+    assert np.isfinite(log.error).all()
+    assert np.median(log.error) < 0.02
+
+
 def test_sigma_covers_the_error_while_coasting():
     scene = Scene(duration=5, count=40, speed=0.3)
     log = scene.run(scene.gyro() + without(scene.flow() + scene.detections(1), 3.5))

@@ -50,7 +50,7 @@ def fuse_detections(tracks: Tracks, seen: Sighting) -> Tracks:
     share = tracks.outlier_share + MIN_OUTLIER_SHARE
     fits, stray = (1 - share) * density, share / OUTLIER_VARIANCE
     predicted = tracks.covariance[:, POSITION, POSITION]
-    wide = predicted + variance + (OTHER_SPEED * since) ** 2
+    wide = predicted + variance + _break_variance(tracks) * since**2
     breaks = BREAK_SHARE * np.exp(-half_square / wide) / wide
     # A break that is not yet plausible can wait: the next detection will show it more clearly.
     may_break = breaks > mixture.PLAUSIBLE * fits
@@ -116,12 +116,17 @@ def _accepted(tracks: Tracks, offer: _Offer) -> tuple[Tracks, np.ndarray]:
     return tracks, density
 
 
+def _break_variance(tracks: Tracks) -> np.ndarray:
+    """Of a sudden change in v̄. What moves fast may stop dead, or bounce."""
+    return OTHER_SPEED**2 + squared(tracks.mean[:, VELOCITY])
+
+
 def _broken(tracks: Tracks, stamp_ns: int, innovation: np.ndarray, variance: np.ndarray) -> Tracks:
     """The feature has left the motion that flow, or its own past, predicted."""
     since = (stamp_ns - tracks.detected_ns) * 1e-9
     on_flow = tracks.on_flow(stamp_ns)
     tracks = riccati.widen(
-        tracks.deafened(stamp_ns), OTHER_SPEED**2, {POSITION: since, VELOCITY: 1}
+        tracks.deafened(stamp_ns), _break_variance(tracks), {POSITION: since, VELOCITY: 1}
     )
     return riccati.update(tracks, POSITION, innovation, variance, tracks.deaf).changed(
         agility=np.maximum(tracks.agility, riccati.FIRST_AGILITY),

@@ -18,7 +18,7 @@ from bearing_eqf.observer.rows import match
 # The odds that flow follows something else, before its value is seen:
 FALSE_ON_FLOW, FALSE_AT_START = 0.03, 0.01
 FALSE_AFTER_GLITCH, FALSE_WHEN_DEAF = 3.0, 100.0  # after refusing one interval, and more
-MAX_FALSE_ODDS = 20.0
+MAX_FALSE_ODDS = 0.8  # a real jolt looks the same, so only detections can overrule flow
 PATCH_RADIUS = 0.03  # rad: further from its feature than this, a patch may well be on another
 ELSEWHERE = 0.1  # rad: flow measured this far from a track says nothing about it
 TAIL = 2.0  # half the degrees of freedom of the Student's t that both accounts of flow follow

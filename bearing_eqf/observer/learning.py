@@ -11,6 +11,7 @@ from bearing_eqf.observer.riccati import Tracks, squared
 
 AGILITY_RANGE = (1e-3, 1e7)  # (rad/s²)²
 LEARNING_RATE = 0.1
+JOLT_MEMORY = 0.02  # the share of a jolt's agility that stays, since more may follow
 JOLT = 20.0  # a surprise beyond this is no longer explained by the learnt agility
 OUTLIER_MEMORY, MAX_OUTLIER_SHARE = 0.05, 0.5
 LEAN_MEMORY, LEAN_LIMIT = 0.2, 18.0  # the limit is on a χ² with two degrees of freedom
@@ -43,7 +44,10 @@ def absorb_jolt(tracks: Tracks, interval_ns: int, excess: np.ndarray) -> Tracks:
     """Allow for the burst of agility that adds `excess` to the variance of one travel."""
     unit = motion.transition(interval_ns)[1][0].reshape(SIZE, SIZE)
     needed = np.minimum(excess / unit[TRAVEL, TRAVEL], AGILITY_RANGE[1])
-    return tracks.changed(covariance=tracks.covariance + needed[:, None, None] * unit)
+    return tracks.changed(
+        covariance=tracks.covariance + needed[:, None, None] * unit,
+        agility=tracks.agility + JOLT_MEMORY * needed,
+    )
 
 
 def refused_slip(tracks: Tracks, mismatch: np.ndarray) -> np.ndarray:

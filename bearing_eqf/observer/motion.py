@@ -20,6 +20,7 @@ SLIP_TIME = 1.5  # τ, s
 OTHER_SPEED = 0.4  # rad/s: how v̄ may differ from an occluder's, or break with its own past
 
 _STEP_NS = 1_000_000
+_TICK_NS = 20_000  # forecasts are for multiples of this, so that their weights recur
 _DOUBLINGS = 12
 HORIZON_NS = _STEP_NS * (2**_DOUBLINGS - 1)  # nothing is predicted further than this
 
@@ -33,13 +34,19 @@ def transition(dt_ns: int) -> tuple[np.ndarray, np.ndarray]:
     return entry[0].reshape(SIZE, SIZE), entry[1:]
 
 
-def outlook(dt_ns: int) -> tuple[np.ndarray, np.ndarray]:
-    """The part of `transition` that the output needs.
+def outlook(dt_ns: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """The part of `transition` that the output needs. The arrays are shared.
 
-    The first array (2, 5) takes the state to p and v̄. The second (28,) takes the flattened
-    covariance, then the three noise levels, to the variance of p.
+    The first (2, 5) takes the state to p and v̄. The second (28,) takes the flattened covariance,
+    then the agility, the slip and 1, to the variance of p.
     """
-    entry = _interpolated(_outlook_table(), dt_ns)
+    return _outlook((dt_ns + _TICK_NS // 2) // _TICK_NS, gyro_noise)
+
+
+@functools.lru_cache(4096)
+def _outlook(ticks: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
+    entry = _interpolated(_outlook_table(), ticks * _TICK_NS)
+    entry[-1] *= gyro_noise**2
     return entry[: 2 * SIZE].reshape(2, SIZE), entry[2 * SIZE :]
 
 

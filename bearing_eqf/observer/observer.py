@@ -18,7 +18,7 @@ from bearing_eqf.observer.fixed_gain import FixedGainFilter
 from bearing_eqf.observer.gyro import GyroHistory
 from bearing_eqf.observer.hypotheses import RiccatiFilter
 from bearing_eqf.observer.rows import every, match
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Status
 from bearing_eqf.observer.screening import INTERVALS_NS, screen_bearings, screen_flow
 from bearing_eqf.observer.timeline import Timeline
 
@@ -27,6 +27,7 @@ MAX_RATE = 1e3  # rad/s
 UNSEEN_RATE = 1.0  # rad/s: how fast the camera may turn while there is no gyro
 UNSEEN_ACCELERATION = 20.0  # rad/s²: how fast its rate may change within a gap
 BRIDGED_GAP_NS = 30_000_000  # shorter gaps in the gyro are interpolated without comment
+_ON_FLOW, _COASTING = np.uint8(Status.FLOW), np.uint8(Status.COASTING)
 
 
 class _Rhythm:
@@ -126,14 +127,16 @@ class Observer:
         vectors = vectors.dot(self.gyro.attitude(stamp_ns))
         directions = sphere.normalize(vectors[: len(ids)])
         velocity = sphere.project(directions, vectors[len(ids) :])
-        age = (stamp_ns - detected_ns) * 1e-9
-        status = (age > self._detector.overdue_ns * 1e-9).view(np.uint8)
-        if np.count_nonzero(status):
-            status += status & (flowed_ns < stamp_ns - self._flow.overdue_ns)
-        estimate = Estimate(
-            stamp_ns, ids.copy(), directions, velocity, np.sqrt(variance), age, status
-        )
-        good = (variance <= self.settings.max_sigma**2) & (age <= self.settings.max_age)
+        age, sigma = (stamp_ns - detected_ns) * 1e-9, np.sqrt(variance)
+        status = np.zeros(len(ids), np.uint8)
+        estimate = Estimate(stamp_ns, ids.copy(), directions, velocity, sigma, age, status)
+        settings, overdue = self.settings, self._detector.overdue_ns * 1e-9
+        sure = variance <= settings.max_sigma**2
+        if every(sure & (age <= min(overdue, settings.max_age))):
+            return estimate
+        flowing = flowed_ns >= stamp_ns - self._flow.overdue_ns
+        status += (age > overdue) * np.where(flowing, _ON_FLOW, _COASTING)
+        good = sure & (age <= settings.max_age)
         return estimate if every(good) else estimate.take(good)
 
     def prepare(self) -> None:
