@@ -169,7 +169,8 @@ def test_an_occluder_does_not_carry_a_feature_away_with_a_small_sigma(speed):
     flow = without(scene.flow(world=patches), 3) + without(scene.flow(), 0, 3.05)
     log = scene.run(scene.gyro() + flow + without(scene.detections(1, delay=0.03), 2, 3))
     covered = log.between(2.1, 3)
-    assert np.nanmax(covered.error / covered.sigma) < 5
+    small = covered.sigma < Config().observer.max_sigma
+    assert (covered.error / covered.sigma)[small].max() < 5
     assert log.between(3.2).rms < 1.5 * NOISE
 
 

@@ -57,11 +57,9 @@ class RiccatiFilter:
         vector_weights, spread_weights = motion.outlook(dt_ns, settings.gyro_noise)
         variance = spreads.dot(spread_weights)
         if contested is not None:
-            # Rivals are mostly wrong, so they lose a feature only at twice the usual limit.
-            doubt, limit = contested.dot(spread_weights), settings.max_sigma**2
-            variance = np.maximum(
-                variance, np.where(doubt > 4 * limit, doubt, np.minimum(doubt, limit))
-            )
+            # Rivals widen the uncertainty, but only the leader's own can lose a feature.
+            doubt = np.minimum(contested.dot(spread_weights), settings.max_sigma**2)
+            variance = np.maximum(variance, doubt)
         vectors = vector_weights.dot(vectors).reshape(-1, 3)
         return Forecast(ids, vectors, variance, detected_ns, flowed_ns)
 
