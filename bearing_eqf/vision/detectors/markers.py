@@ -28,6 +28,8 @@ class MarkerDecoder:
         else:
             self._parameters = cv2.aruco.DetectorParameters_create()
             self._detector = None
+        # The default of newer versions takes the outline of a narrow white margin for the marker's.
+        self._parameters.minMarkerDistanceRate = 0.05
         if self.cells <= 6:
             self._parameters.errorCorrectionRate = 0.0  # 16 bits leave none to spare
 
