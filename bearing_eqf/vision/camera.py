@@ -19,6 +19,7 @@ MODELS: dict[str, tuple[Callable[[Sequence[float]], lenses.Lens], tuple[int, ...
     'omni': (lenses.Omni, (1, 5)),
     'double_sphere': (lenses.DoubleSphere, (2,)),
 }
+_FEW = 24  # points, up to which plain floats are quicker than NumPy
 _STEP = 1e-5
 _NUDGES = np.vstack([np.zeros(3), _STEP * np.eye(3)])
 
@@ -84,10 +85,13 @@ class Camera:
 
     def unproject(self, pixels: ArrayLike) -> np.ndarray:
         """(N, 2) pixels to (N, 3) unit vectors; a row is NaN where the model is not valid."""
-        with np.errstate(all='ignore'):
-            pairs = (np.asarray(pixels, float).reshape(-1, 2) - self._centre) / self._focal
-            rays = self._lens.unproject(lenses.as_points(pairs))
-            return rays @ self._rotation if self.rectification else rays
+        pixels, rays = np.asarray(pixels, float).reshape(-1, 2), None
+        if 0 < len(pixels) <= _FEW and isinstance(self._lens, lenses.Pinhole):
+            rays = self._lens.unproject_few(pixels, self._matrix)
+        if rays is None:
+            with np.errstate(all='ignore'):
+                rays = self._lens.unproject(lenses.as_points((pixels - self._centre) / self._focal))
+        return rays @ self._rotation if self.rectification else rays
 
     def contains(self, pixels: ArrayLike, margin: float = 0.0) -> np.ndarray:
         """Which pixels lie at least `margin` inside the outermost pixel centres. NaN does not."""

@@ -101,14 +101,14 @@ class FlowTracker:
     def _audit(self, seen: Bearings) -> None:
         due = {
             row: self._features[number].audit
-            for row, number in enumerate(np.ravel(seen.ids).tolist())
+            for row, number in enumerate(np.asarray(seen.ids).ravel().tolist())
             if number in self._features and self._features[number].audit.due_ns <= seen.stamp_ns
         }
         if not due:
             return
         attitude = self._observer.gyro.attitude(seen.stamp_ns)
-        still = (np.reshape(seen.directions, (-1, 3)) @ attitude.T).tolist()
-        sigmas = np.resize(0.0 if seen.sigma is None else seen.sigma, len(still)).tolist()
+        still = np.asarray(seen.directions, float).reshape(-1, 3).dot(attitude.T).tolist()
+        sigmas = (np.zeros(len(still)) + np.ravel(0 if seen.sigma is None else seen.sigma)).tolist()
         for row, audit in due.items():
             length = math.hypot(*still[row])
             if 0 < length < math.inf:
@@ -155,8 +155,8 @@ class FlowTracker:
 
         # Predict where each patch has gone, and how the turn has warped it.
         then, now = gyro.attitude(source.stamp_ns), gyro.attitude(frame.stamp_ns)
-        turn = then.T @ now  # b @ turn is where a static ray b has gone
-        predicted = (known.directions + dt * known.velocity) @ turn
+        turn = then.T.dot(now)  # b @ turn is where a static ray b has gone
+        predicted = (known.directions + dt * known.velocity).dot(turn)
         pixels, jacobians = camera.linearize(np.concatenate([known.directions, predicted]))
         slopes = jacobians[count:].tolist()
         before, to_still = jacobians[:count] @ then.T, now @ pseudo_inverse(slopes)
@@ -169,14 +169,16 @@ class FlowTracker:
         matches = patches.track(source.gray, frame.gray, list(wanted.values()), self._window)
         ends = np.array([match.end for match in matches])
         rays = camera.unproject(ends)
-        velocity = sphere.log(rays, known.directions.take(list(wanted), 0) @ turn) / -dt
+        velocity = sphere.log(rays, known.directions.take(list(wanted), 0).dot(turn)) / -dt
         if share and sum(match.sigma < math.inf for match in matches) == count:
             velocity = sphere.project(rays, inset.extrapolated(velocity, share))
 
         # Keep what can be trusted. What is withheld is still followed, so that it can earn trust.
         self._recall_looks(group, source)
         kept, stamps = [], (source.stamp_ns, frame.stamp_ns)
-        for index, (row, still) in enumerate(zip(wanted, (velocity @ now.T).tolist(), strict=True)):
+        for index, (row, still) in enumerate(
+            zip(wanted, velocity.dot(now.T).tolist(), strict=True)
+        ):
             feature, (end, sigma, _) = group[ids[row]], matches[index]
             if feature.detected_in is source and feature.appearance.newest_ns < source.stamp_ns:
                 feature.appearance.remember(Look(source, places[row], before[row]))

@@ -4,6 +4,7 @@ This module decides when to look: quickly while the camera is lively and nothing
 seldom otherwise. `rig.verdict` judges what was seen.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -46,9 +47,9 @@ class GyroCheck:
         self._stamp_ns = 0
         # Seconds and summed turns. Both stand still through a gap, so neither ever jumps.
         self._time = 0.0
-        self._angle = np.zeros(3)
+        self._angle = [0.0, 0.0, 0.0]
         self._history: deque[tuple[float, ...]] = deque([(0.0, 0.0, 0.0, 0.0)], maxlen=_HISTORY)
-        self._usual_rate = np.zeros(3)
+        self._usual_rate = [0.0, 0.0, 0.0]
 
         self._tracker: PairTracker | None = None
         self._start_time, self._start_angle = self._time, self._angle
@@ -68,13 +69,14 @@ class GyroCheck:
             message = f'The gyro disagrees with the images: {MESSAGES[self._settled]}'
             self._health.report('imu.disagrees', message, error=True)
             self._silent_ns = 0
-        usable = 0 < span_ns < _MAX_SPAN_NS and turn @ turn < 1e12
+        parts = turn.tolist()  # plain floats are quicker for what is done on every frame
+        usable = 0 < span_ns < _MAX_SPAN_NS and math.hypot(*parts) < 1e6
         if not usable or previous.stamp_ns != self._stamp_ns:
             self._tracker = None
         self._stamp_ns = frame.stamp_ns
         if not usable:
             return
-        lively = self._advance(turn, span_ns * 1e-9)
+        lively = self._advance(parts, span_ns * 1e-9)
         # A call does one piece of work at most, so that none takes long.
         if self._tracker:
             self._finish_sample(self._tracker, frame)
@@ -83,15 +85,15 @@ class GyroCheck:
             self._start_time, self._start_angle = self._time, self._angle
             self._started += 1
 
-    def _advance(self, turn: np.ndarray, span: float) -> bool:
+    def _advance(self, turn: list[float], span: float) -> bool:
         """Note the turn, and tell whether it departs from the last second's rate."""
         self._time += span
-        self._angle = self._angle + turn
+        self._angle = [angle + part for angle, part in zip(self._angle, turn, strict=True)]
         if self._time - self._history[-1][0] >= _HISTORY_STEP:
-            self._history.append((self._time, *self._angle.tolist()))
-        change = turn / span - self._usual_rate
-        self._usual_rate += span * change
-        return bool(change @ change > LIVELY**2)
+            self._history.append((self._time, *self._angle))
+        change = [part / span - rate for part, rate in zip(turn, self._usual_rate, strict=True)]
+        self._usual_rate = [r + span * c for r, c in zip(self._usual_rate, change, strict=True)]
+        return math.hypot(*change) > LIVELY
 
     def _is_due(self, lively: bool) -> bool:
         pause = _SLOW
@@ -103,7 +105,7 @@ class GyroCheck:
         return self._time - self._start_time > pause * (0.5 + self._started * 0.618 % 1)
 
     def _finish_sample(self, tracker: PairTracker, frame: Frame) -> None:
-        span, turn = self._time - self._start_time, self._angle - self._start_angle
+        span, turn = self._time - self._start_time, np.subtract(self._angle, self._start_angle)
         if span < _ENOUGH_TIME / 4 or (span < _ENOUGH_TIME and turn @ turn < _ENOUGH_TURN**2):
             return
         self._tracker = None

@@ -4,6 +4,7 @@ A point is the complex number w = x + iy, which halves the number of array opera
 is one-to-one on its domain and gives NaN outside it. Callers silence NumPy's warnings.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Protocol
 
@@ -89,7 +90,7 @@ class RadialTangential:
         # Where each of OpenCV's iterations at least halves the error, its result needs no check.
         change = np.abs(2 * radii**2 * slope) + 6 * abs(self._p) * radii * (1 + 1 / np.abs(gain))
         sure = _leading((change < 0.5 * gain) & (radii < 10))
-        self._sure_radius = 0.9 * min(radii[sure][-1], (radii * gain)[sure][-1])
+        self.sure_radius = 0.9 * float(min(radii[sure][-1], (radii * gain)[sure][-1]))
 
     def _gain(self, square: np.ndarray) -> np.ndarray:
         return self._upper.value(square) / self._lower.value(square)
@@ -112,8 +113,6 @@ class RadialTangential:
         pairs = as_pairs(points)[:, None]
         pairs = _UNDISTORT(pairs, _IDENTITY, self.coefficients, R=None, P=None, criteria=_CRITERIA)
         w = as_points(pairs[:, 0])
-        if all(abs(point) < self._sure_radius for point in points.tolist()):
-            return w
         done = np.abs(self.distort(w) - points) < _TOLERANCE
         if not done.all():
             w[~done] = self._newton(points[~done])
@@ -149,6 +148,21 @@ class Pinhole:
 
     def project(self, rays: np.ndarray) -> np.ndarray:
         return self._distortion.distort(as_points(rays[:, :2]) / np.maximum(rays[:, 2], 0.0))
+
+    def unproject_few(self, pixels: np.ndarray, matrix: np.ndarray) -> np.ndarray | None:
+        """The rays of pixels (N, 2) of the camera `matrix` by a short way; None if it is unsafe."""
+        coefficients, limit = self._distortion.coefficients, self._distortion.sure_radius
+        (fx, _, cx), (_, fy, cy), _ = matrix.tolist()
+        if not all(math.hypot((x - cx) / fx, (y - cy) / fy) < limit for x, y in pixels.tolist()):
+            return None
+        pairs = _UNDISTORT(
+            pixels[:, None], matrix, coefficients, R=None, P=None, criteria=_CRITERIA
+        )
+        rays = []
+        for x, y in pairs.reshape(-1, 2).tolist():
+            z = 1 / math.hypot(x, y, 1.0)
+            rays += [x * z, y * z, z]
+        return np.array(rays).reshape(-1, 3)
 
     def linearize(self, rays: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pixels for the camera `matrix` and their Jacobians, from one call. N may not be 0."""
