@@ -43,14 +43,13 @@ def fuse_flow(tracks: Tracks, flow: FlowEnd) -> Tracks:
     jolted = surprise > learning.JOLT
     on_flow = tracks.on_flow(flow.start_ns)
     doubtful = jolted | (present & ~on_flow)
-    interval_ns = flow.stamp_ns - flow.start_ns
-    interval = interval_ns * 1e-9
+    interval = (flow.stamp_ns - flow.start_ns) * 1e-9
 
     heard = tracks
     if np.count_nonzero(jolted):
-        heard = learning.absorb_jolt(heard, interval_ns, jolted * (surprise - 1) * total)
+        heard = learning.absorb_jolt(heard, interval, jolted * (surprise - 1) * total)
     heard = riccati.update(heard, TRAVEL, innovation, variance, present)
-    heard = learning.watch_agility(heard, surprise, present, interval)
+    heard = learning.watch_agility(heard, surprise, present & ~jolted, interval)
     heard = heard.changed(
         flow_start_ns=np.where(present, NEVER_NS, tracks.flow_start_ns),
         flowed_ns=np.where(present, flow.stamp_ns, tracks.flowed_ns),

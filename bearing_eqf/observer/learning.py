@@ -6,12 +6,12 @@ Throughout, `surprise` is the normalised innovation |r|² / 2s, whose mean is 1 
 import numpy as np
 
 from bearing_eqf.observer import motion, riccati
-from bearing_eqf.observer.motion import POSITION, SIZE, SLIP, TRAVEL, VELOCITY
+from bearing_eqf.observer.motion import POSITION, SLIP, TRAVEL, VELOCITY
 from bearing_eqf.observer.riccati import Tracks, squared
 
 AGILITY_RANGE = (1e-3, 1e7)  # (rad/s²)²
 LEARNING_RATE = 0.1
-JOLT_MEMORY = 0.02  # the share of a jolt's agility that stays, since more may follow
+JOLT_MEMORY = 10.0  # 1/s²: the agility that a jolt leaves per (rad/s)², since more may follow
 JOLT = 20.0  # a surprise beyond this is no longer explained by the learnt agility
 OUTLIER_MEMORY, MAX_OUTLIER_SHARE = 0.05, 0.5
 LEAN_MEMORY, LEAN_LIMIT = 0.2, 18.0  # the limit is on a χ² with two degrees of freedom
@@ -40,14 +40,16 @@ def outlier_share(tracks: Tracks, rejected: bool, present: np.ndarray) -> np.nda
     return np.minimum(share, MAX_OUTLIER_SHARE) if rejected else share
 
 
-def absorb_jolt(tracks: Tracks, interval_ns: int, excess: np.ndarray) -> Tracks:
-    """Allow for the burst of agility that adds `excess` to the variance of one travel."""
-    unit = motion.transition(interval_ns)[1][0].reshape(SIZE, SIZE)
-    needed = np.minimum(excess / unit[TRAVEL, TRAVEL], AGILITY_RANGE[1])
-    return tracks.changed(
-        covariance=tracks.covariance + needed[:, None, None] * unit,
-        agility=tracks.agility + JOLT_MEMORY * needed,
-    )
+def absorb_jolt(tracks: Tracks, interval: float, excess: np.ndarray) -> Tracks:
+    """Allow for the step in v̄ that adds `excess` to the variance of one interval's travel.
+
+    It came at any time in the interval, so its effect on the travel has mean ½ and variance 1/12.
+    """
+    step = 3 * excess / interval**2
+    moved = {POSITION: interval, TRAVEL: interval}
+    tracks = riccati.widen(tracks, step / 4, {**moved, VELOCITY: 2})
+    tracks = riccati.widen(tracks, step / 12, moved)
+    return tracks.changed(agility=tracks.agility + JOLT_MEMORY * step)
 
 
 def refused_slip(tracks: Tracks, mismatch: np.ndarray) -> np.ndarray:
