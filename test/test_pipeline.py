@@ -98,7 +98,8 @@ def test_a_poster_is_found_seldom_and_followed_by_flow(tmp_path):
     flight = Flight(parameters, target='poster', distance=1.5).play()
     assert 6 <= len(flight.measured) <= 7
     assert flight.counts['flow measured'] > 0.8 * 4 * 59
-    assert flight.rms() < 0.4
+    # Patches at the corners themselves would follow the landscape, and be off by many degrees.
+    assert np.percentile(flight.between(0.3)[0], 90) < 0.5
 
 
 def test_late_pixels_without_ids_go_to_the_tracks_of_their_own_stamp():

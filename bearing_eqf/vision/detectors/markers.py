@@ -9,6 +9,7 @@ import numpy as np
 from bearing_eqf.health import InputError
 
 _MIN_CELL = 1.5  # pixels; smaller cells cannot be read, so what decodes is chance
+_CLOSE_SPACING = 0.05  # share of the perimeter within which two outlines count as one
 _ALL_BLOCKS = range(3, 24, 10)  # sizes of the adaptive threshold, as OpenCV has them by default
 # OpenCV 4.5 drops an outline that it finds only once.
 _QUICK_BLOCKS = range(7, 10, 2) if cv2.__version__.startswith('4.5.') else range(7, 8)
@@ -28,8 +29,7 @@ class MarkerDecoder:
         else:
             self._parameters = cv2.aruco.DetectorParameters_create()
             self._detector = None
-        # The default of newer versions takes the outline of a narrow white margin for the marker's.
-        self._parameters.minMarkerDistanceRate = 0.05
+        self._spacing = self._parameters.minMarkerDistanceRate
         if self.cells <= 6:
             self._parameters.errorCorrectionRate = 0.0  # 16 bits leave none to spare
 
@@ -44,6 +44,8 @@ class MarkerDecoder:
         parameters.adaptiveThreshWinSizeMin = blocks[0]
         parameters.adaptiveThreshWinSizeMax = blocks[-1]
         parameters.adaptiveThreshWinSizeStep = blocks.step
+        # In a shrunk window, newer versions take the outline of the white margin for the marker's.
+        parameters.minMarkerDistanceRate = _CLOSE_SPACING if quick and min_side else self._spacing
         # OpenCV counts a contour's pixels, of which a square on its tip has 2√2 per unit of side.
         perimeter = 2.8 * max(min_side, _MIN_CELL * self.cells)
         parameters.minMarkerPerimeterRate = perimeter / max(gray.shape)
