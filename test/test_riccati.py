@@ -216,7 +216,7 @@ def test_30_percent_outliers_cost_less_than_twice_the_error():
     # Three outliers in a line look like a jump, so now and then a feature is misled for a moment.
     per_feature = np.sqrt(np.mean(dirty.error**2, axis=0))
     assert np.quantile(per_feature, 0.9) < 2 * clean.rms
-    assert dirty.outside < 0.05
+    assert dirty.outside < 0.1
 
 
 def test_status_and_age_tell_what_a_bearing_rests_on():

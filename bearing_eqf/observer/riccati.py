@@ -5,6 +5,7 @@ e = X̂ ξ about e₃. Every noise is the same along both tangent axes, so the t
 Riccati equation: the covariance is P ⊗ I₂, with the state of `motion` per axis.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -190,7 +191,7 @@ def start_variance(tracks: Tracks) -> np.ndarray:
 
 
 def widen(
-    tracks: Tracks, variance: np.ndarray | float, effects: dict[int, np.ndarray | float]
+    tracks: Tracks, variance: np.ndarray | float, effects: Mapping[int, np.ndarray | float]
 ) -> Tracks:
     """Allow for one unknown of this variance, which moves each state by its effect times itself."""
     effect = np.zeros((len(tracks), SIZE))
