@@ -93,7 +93,7 @@
     flow.enabled: true
 
     # Side of the Lucas–Kanade patch, in pixels. (7 to 31)
-    flow.window: 15
+    flow.window: 13
 
     # The gated Riccati filter or the paper's observer. (riccati, paper)
     observer.mode: "riccati"
