@@ -22,7 +22,7 @@ Search = Callable[[np.ndarray], object]
 
 
 class FrameCost(NamedTuple):
-    """Seconds in each period: CPU time, except that the stages are wall time."""
+    """CPU seconds in each period."""
 
     product: np.ndarray
     opencv: np.ndarray
