@@ -2,14 +2,12 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
 
 
 class Stopwatch:
     """`with stopwatch('flow'): …` adds to `seconds['flow']`. Stages do not nest."""
 
-    def __init__(self, clock: Callable[[], float] = time.perf_counter) -> None:
-        self._clock = clock
+    def __init__(self) -> None:
         self.seconds: dict[str, float] = defaultdict(float)
         self._stage, self._start = '', 0.0
 
@@ -18,7 +16,7 @@ class Stopwatch:
         return self
 
     def __enter__(self) -> None:
-        self._start = self._clock()
+        self._start = time.perf_counter()
 
     def __exit__(self, *_: object) -> None:
-        self.seconds[self._stage] += self._clock() - self._start
+        self.seconds[self._stage] += time.perf_counter() - self._start

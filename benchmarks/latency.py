@@ -1,6 +1,5 @@
 """Gyro message in to bearing out over DDS, against a bare node, with 720p at 30 Hz flowing."""
 
-import argparse
 import sys
 import time
 from collections import defaultdict
@@ -16,7 +15,7 @@ THREE, ONE = 'observer_node, three processes', 'observer_node, one process'
 SETTLING = 2.0
 
 
-def measure(seconds: float = 8.0, rounds: int = 3) -> dict[str, np.ndarray]:
+def measure(seconds: float, rounds: int = 3) -> dict[str, np.ndarray]:
     """Delays in ms. Each subject takes observer_node's place in turn, beside the vision nodes."""
     clip = Clip(width=1280, height=720)
     delays: dict[str, list[float]] = defaultdict(list)
@@ -51,28 +50,3 @@ def _start(graph: Graph, clip: Clip, subject: str) -> list[Child]:
         executor = 'events' if subject == EVENTS else 'default'
         children.append(graph.spawn(sys.executable, '-m', 'benchmarks.live.relay', executor))
     return children
-
-
-def table(delays: dict[str, np.ndarray]) -> str:
-    lines = [
-        '| Imu in to message out | Median (ms) | Mean | p99 | Maximum | Median ÷ bare | p99 ÷ bare |',
-        '|---|---|---|---|---|---|---|',
-    ]
-    bare = np.quantile(delays[BARE], [0.5, 0.99])
-    for subject in (BARE, EVENTS, THREE, ONE):
-        values = delays[subject]
-        median, p99 = np.quantile(values, [0.5, 0.99])
-        cells = median, values.mean(), p99, values.max(), median / bare[0], p99 / bare[1]
-        lines.append(f'| {subject} | ' + ' | '.join(f'{cell:.2f}' for cell in cells) + ' |')
-    return '\n'.join(lines)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--seconds', type=float, default=8.0, help='for each turn')
-    parser.add_argument('--rounds', type=int, default=3)
-    print(table(measure(**vars(parser.parse_args()))))
-
-
-if __name__ == '__main__':
-    main()

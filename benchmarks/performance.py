@@ -1,6 +1,7 @@
 """Cost, as ratios within one run. The output is the tables of docs/performance.md."""
 
 import argparse
+import gc
 import platform
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from benchmarks import frame_cost, replay_cost
 from benchmarks.frame_cost import FrameCost
 
 SIZES = ((752, 480), (1280, 720))
-PARTS = ('frame', 'features', 'replay')
+PARTS = ('frame', 'latency', 'features', 'replay')
 
 
 class Row(NamedTuple):
@@ -39,6 +40,15 @@ def frame_rows(costs: dict[str, FrameCost]) -> Iterator[Row]:
         yield Row(work, '`detectMarkers`', ours, 1e3 * cost.opencv.mean(), 'ms', 0.5)
         if len(cost.apriltag):
             yield Row(work, '`pupil-apriltags`', ours, 1e3 * cost.apriltag.mean(), 'ms')
+
+
+def latency_rows(delays: dict[str, np.ndarray]) -> Iterator[Row]:
+    """The first entry is the baseline."""
+    bare = next(iter(delays.values()))
+    for subject in (name for name in delays if name.startswith('observer_node')):
+        for name, share, target in (('median', 0.5, 1.5), ('p99', 0.99, 2)):
+            ours, theirs = (float(np.quantile(each, share)) for each in (delays[subject], bare))
+            yield Row(f'Delay of {subject}, {name}', 'Bare node', ours, theirs, 'ms', target)
 
 
 def feature_rows(scale: float) -> Iterator[Row]:
@@ -68,6 +78,11 @@ def stage_table(costs: dict[str, FrameCost]) -> str:
     return table(['Stage', *(f'{size}: mean / p99 / max, ms' for size in costs)], rows)
 
 
+def latency_table(delays: dict[str, np.ndarray]) -> str:
+    rows = [[name, f'{np.median(ms):.2f}', _spread(1e-3 * ms)] for name, ms in delays.items()]
+    return table(['Imu in to message out', 'Median, ms', 'Mean / p99 / max, ms'], rows)
+
+
 def _spread(seconds: np.ndarray) -> str:
     figures = seconds.mean(), np.percentile(seconds, 99), seconds.max()
     return ' / '.join(f'{1e3 * figure:.2f}' for figure in figures)
@@ -85,13 +100,20 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = parser.parse_args(argv)
     if not arguments.scale >= 0.05:
         parser.error('give a --scale of 0.05 or more')
-    cv2.setNumThreads(1)  # as the nodes do
+    cv2.setNumThreads(1)  # both as the nodes do
+    gc.freeze()
     costs = {
         f'{width}×{height}': frame_cost.one_marker(width, height, 30 * arguments.scale)
         for width, height in SIZES
         if 'frame' in arguments.only
     }
     rows = list(frame_rows(costs))
+    delays = {}
+    if 'latency' in arguments.only:
+        from benchmarks import latency  # needs rclpy, as no other part does
+
+        delays = latency.measure(8 * arguments.scale)
+        rows += latency_rows(delays)
     if 'features' in arguments.only:
         rows += feature_rows(arguments.scale)
     if 'replay' in arguments.only:
@@ -105,6 +127,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     print(table(header, [row.cells() for row in rows]))
     if costs:
         print(f'\n{stage_table(costs)}')
+    if delays:
+        print(f'\n{latency_table(delays)}')
     if any(not len(cost.apriltag) for cost in costs.values()):
         print('\npupil-apriltags is not installed, so its rows are left out.')
 

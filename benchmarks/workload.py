@@ -8,7 +8,6 @@ from bearing_eqf import Bearings, Config, Frame, Pipeline
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.outputs import Centroid
 from bearing_eqf.sim.simulator import GyroSample, Simulator
-from bearing_eqf.timing import Stopwatch
 
 FRAME_ID = 'camera_optical_frame'
 clock = time.process_time  # of all threads; other programs on the machine change it little
@@ -52,7 +51,6 @@ class Product:
     def __init__(self, simulator: Simulator, changes: dict[str, Any] | None = None) -> None:
         config = Config().updated(simulator.parameters() | (changes or {}))
         self.pipeline = Pipeline(config, simulator.camera)
-        self.pipeline.stopwatch = Stopwatch(clock)
         self.pipeline.on_measured = lambda seen: self._write(clouds.write_bearings, seen)
         self.pipeline.on_flow = lambda flow: self._write(clouds.write_flow, flow)
         self.features = 0

@@ -1,6 +1,7 @@
 """Which nodes a process holds, and how they share it."""
 
 import functools
+import gc
 from collections.abc import Sequence
 
 import cv2
@@ -40,6 +41,7 @@ def run_nodes(names: Sequence[str], ros_args: Sequence[str]) -> int:
                 guest = GuestNode('flow_node')
                 vision.publish_flow_through(guest)
                 nodes.append(guest)
+        gc.freeze()  # a full collection would otherwise walk every module, for some 10 ms
         process.spin(nodes)
         if seeing:
             process.start(functools.partial(vision.work, process.stop))

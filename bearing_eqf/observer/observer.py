@@ -131,12 +131,13 @@ class Observer:
         status = np.zeros(len(ids), np.uint8)
         estimate = Estimate(stamp_ns, ids.copy(), directions, velocity, sigma, age, status)
         settings, overdue = self.settings, self._detector.overdue_ns * 1e-9
-        sure = variance <= settings.max_sigma**2
-        if every(sure & (age <= min(overdue, settings.max_age))):
+        # The usual case, decided in plain floats. A NaN fails the first test.
+        all_sure = sum(variance.tolist()) <= settings.max_sigma**2
+        if all_sure and max(age.tolist(), default=0) <= min(overdue, settings.max_age):
             return estimate
         flowing = flowed_ns >= stamp_ns - self._flow.overdue_ns
         status += (age > overdue) * np.where(flowing, _ON_FLOW, _COASTING)
-        good = sure & (age <= settings.max_age)
+        good = (variance <= settings.max_sigma**2) & (age <= settings.max_age)
         return estimate if every(good) else estimate.take(good)
 
     def prepare(self) -> None:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import numpy.ma  # or NumPy imports it on the first quantile, which stalls a frame
 
 from bearing_eqf.health import Health
 from bearing_eqf.vision.camera import Camera
