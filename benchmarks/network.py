@@ -56,7 +56,8 @@ def measure(hosts: Hosts, imu_host: str, seconds: float, partitions: int) -> str
     stops = [_stop_time(commands, *cut) for cut, _ in cuts]
     recoveries = [_recovery_time(clip, heard, found, after[0]) for _, after in cuts]
     return (
-        f'| {imu_host} host | {_error(clip, found, *clean):.3f} | {_error(clip, found, *lossy):.3f} '
+        f'| {imu_host} host | {_error(clip, found, *clean):.3f} '
+        f'| {_error(clip, found, *lossy):.3f} '
         f'| {100 * share:.0f} % | {_span(stops)} | {_span(recoveries)} |'
     )
 
