@@ -181,6 +181,8 @@ class Intake:
 
     def _camera_info(self, message: Any) -> None:
         self.pipeline.cameras.on_info(message)
+        if not self._has_info:  # at a start, the images are often heard a moment earlier
+            self.health.problems.pop('camera.missing', None)
         self.note_frame('camera_info', message)
         frame, self._early_frame = self._early_frame, None
         first, self._has_info = not self._has_info, True

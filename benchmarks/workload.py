@@ -10,7 +10,7 @@ from bearing_eqf.outputs import Centroid
 from bearing_eqf.sim.simulator import GyroSample, Simulator
 
 FRAME_ID = 'camera_optical_frame'
-clock = time.process_time  # of all threads; other programs on the machine change it little
+clock = time.thread_time  # all timed work is on this thread, and other programs change it little
 
 
 class Sample(NamedTuple):

@@ -39,8 +39,8 @@ class Diagnostics:
     def log_problems(self) -> list[Problem]:
         """Log what is new among the current faults, and return them all."""
         since = time.monotonic() - LINGER
-        current = [kind for kind, at in list(self._reported.items()) if at > since]
-        problems = root_causes([self.health.problems[kind] for kind in current])
+        known = list(self.health.problems.values())  # a copy, since another thread adds to them
+        problems = root_causes([p for p in known if self._reported.get(p.kind, since) > since])
         for problem in problems:
             if self._told.get(problem.kind) != problem.count:
                 self._told[problem.kind] = problem.count

@@ -37,9 +37,9 @@ class ObserverNode(PipelineNode):
         self.hear_bearings('flow')
         self.hear_gyro()
 
-    def receive(self, role: str, message: Any) -> None:
+    def process(self, role: str, message: Any) -> None:
         began = time.monotonic()
-        self.take(role, message)
+        super().process(role, message)
         if self._backlog.skips(began, (self.pipeline.observer.clock.now_ns or 0) * 1e-9):
             self.health.counts['output skipped'] += role == 'imu'
         elif estimate := self.pipeline.poll():

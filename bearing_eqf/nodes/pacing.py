@@ -2,11 +2,13 @@
 
 import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
+
+from bearing_eqf.nodes.process import ros_process
 
 PATIENCE = 20.0  # seconds to wait for a first subscriber
 SETTLING = 1.5  # seconds without a new subscriber, after which all are taken to be there
@@ -22,6 +24,24 @@ def await_subscribers(publishers: Iterable[Publisher], stop: threading.Event) ->
         count = sum(publisher.get_subscription_count() for publisher in publishers)
         if count > heard:
             heard, deadline = count, time.monotonic() + SETTLING
+
+
+class Playing(Node):
+    """A node that publishes from a thread of its own."""
+
+    def play(self, stop: threading.Event) -> None:
+        """Publish until the end, or until `stop` is set."""
+        raise NotImplementedError
+
+
+def run_playing(make_node: Callable[[], Playing], ros_args: Sequence[str]) -> int:
+    """Run a process that ends when its node has played."""
+    with ros_process(ros_args) as process:
+        node = make_node()
+        process.spin([node])
+        process.start(lambda: node.play(process.stop))
+        process.wait()
+    return 0
 
 
 class Pacer:

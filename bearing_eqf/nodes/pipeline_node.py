@@ -49,12 +49,16 @@ class PipelineNode(BaseNode):
 
     def receive(self, role: str, message: Any) -> None:
         """Called by the executor for each message."""
-        raise NotImplementedError
+        self.take(role, message)
+
+    def process(self, role: str, message: Any) -> None:
+        """The work for one message."""
+        self.intake.take(role, message)
 
     def take(self, role: str, message: Any) -> None:
         """Process a message. Not even a fault of this package may end a node in flight."""
         try:
-            self.intake.take(role, message)
+            self.process(role, message)
         except Exception:
             self.health.counts[f'{role} dropped'] += 1
             self.health.report(

@@ -1,20 +1,17 @@
 """player_node: any recording that replay reads, on the topics that the nodes read."""
 
-import functools
 import itertools
 import threading
 from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from rclpy.node import Node
 from rclpy.publisher import Publisher
 
 from bearing_eqf import outputs
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.pacing import Pacer, await_subscribers
+from bearing_eqf.nodes.pacing import Pacer, Playing, await_subscribers, run_playing
 from bearing_eqf.nodes.pipeline_node import LATCHED, optional_message
-from bearing_eqf.nodes.process import ros_process
 from bearing_eqf.replay.messages import TYPESTORE
 from bearing_eqf.replay.recordings import Recording
 
@@ -29,7 +26,7 @@ _TOPICS = {
 }
 
 
-class PlayerNode(Node):
+class PlayerNode(Playing):
     """Keeps the recorded stamps. With `use_sim_time`, it also publishes /clock."""
 
     def __init__(self, recording: Recording) -> None:
@@ -83,9 +80,4 @@ def _serialized(message: Any) -> bytes:
 
 
 def run_player(recording: Recording, ros_args: Sequence[str]) -> int:
-    with ros_process(ros_args) as process:
-        node = PlayerNode(recording)
-        process.spin([node])
-        process.start(functools.partial(node.play, process.stop))
-        process.wait()
-    return 0
+    return run_playing(lambda: PlayerNode(recording), ros_args)

@@ -1,19 +1,16 @@
 """simulator_node: the rendered scene in real time, with a camera that obeys cmd_vel."""
 
-import functools
 import threading
 import time
 from collections import deque
 from collections.abc import Sequence
 
 from geometry_msgs.msg import TwistStamped
-from rclpy.node import Node
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from bearing_eqf import outputs
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.pacing import Pacer, await_subscribers
-from bearing_eqf.nodes.process import ros_process
+from bearing_eqf.nodes.pacing import Pacer, Playing, await_subscribers, run_playing
 from bearing_eqf.replay.simulation import simulated_messages
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import Simulator
@@ -26,7 +23,7 @@ _TOPICS = {
 }
 
 
-class SimulatorNode(Node):
+class SimulatorNode(Playing):
     """Commands are in the camera's optical frame.
 
     Stamps are on the wall clock or, with `own_clock` or `use_sim_time`, on the /clock it publishes.
@@ -68,9 +65,4 @@ class SimulatorNode(Node):
 
 
 def run_simulator(scenario: Scenario, ros_args: Sequence[str]) -> int:
-    with ros_process(ros_args) as process:
-        node = SimulatorNode(scenario)
-        process.spin([node])
-        process.start(functools.partial(node.play, process.stop))
-        process.wait()
-    return 0
+    return run_playing(lambda: SimulatorNode(scenario), ros_args)

@@ -42,10 +42,11 @@ class Renderer:
         origin = ((start.position + end.position) / (2 * LANDSCAPE_DISTANCE)).astype(np.float32)
         origin *= 0.9 / max(0.9, float(np.linalg.norm(origin)))  # a runaway stays inside
         # |o + s d| = 1 gives s = −o·d + √((o·d)² + 1 − |o|²)
-        rays = self._rays.reshape(-1, 3) @ rotation.T
-        along = (rays @ origin)[:, None]
+        # Row by row: one large product wakes OpenBLAS's threads, which then spin on every core.
+        rays = self._rays @ rotation.T
+        along = (rays @ origin)[..., None]
         hits = origin + rays * (np.sqrt(along * along + (1 - origin @ origin)) - along)
-        texels = self._enlarged(landscape.texels(hits.reshape(self._rays.shape)), _STEP)
+        texels = self._enlarged(landscape.texels(hits), _STEP)
         image = cv2.remap(self._landscape, texels, None, cv2.INTER_LINEAR, borderValue=self._sky())
         if self._color:
             image = cv2.cvtColor(image, cv2.COLOR_BGRA2BGR)
