@@ -14,7 +14,6 @@ from rclpy.context import Context
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
-from rclpy.task import Future
 
 from bearing_eqf.config import PARAMETERS
 from bearing_eqf.config.files import format_value, parse_assignment, rewritten_for_ros
@@ -35,6 +34,12 @@ def make_executor(context: Context | None = None) -> Executor:
     return SingleThreadedExecutor(context=context)
 
 
+def serve(executor: Executor, stop: threading.Event) -> None:
+    """Spin until `stop`, in the one way that every executor does well (see DEVELOPERS.md)."""
+    while not stop.is_set():
+        executor.spin_once(0.1)
+
+
 class Process:
     """Nodes and the threads that serve them. `stop` is set by a signal or when a thread ends."""
 
@@ -49,14 +54,8 @@ class Process:
         for node in nodes:
             self._resources.callback(node.destroy_node)
             executor.add_node(node)
-
-        def serve() -> None:
-            # Never without a timeout: in some builds, EventsExecutor then locks up its own queue.
-            while not self.stop.is_set():
-                executor.spin_until_future_complete(Future(), timeout_sec=0.1)
-
         self._resources.callback(executor.shutdown)
-        self.start(serve)
+        self.start(lambda: serve(executor, self.stop))
 
     def start(self, work: Callable[[], None]) -> None:
         """Run `work` on a thread. It must return once `stop` is set."""

@@ -19,10 +19,9 @@ from rclpy.context import Context
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
-from rclpy.task import Future
 
 from bearing_eqf.config.files import format_parameter_file
-from bearing_eqf.nodes.process import make_executor
+from bearing_eqf.nodes.process import make_executor, serve
 from bearing_eqf.nodes.trial import isolate
 
 PATIENCE = 60.0  # seconds; only a failure waits that long
@@ -170,12 +169,7 @@ def private_graph(domain: int | None = None, peers: Sequence[str] = ()) -> Itera
         executor, stop = make_executor(context), threading.Event()
         executor.add_node(node)
         resources.callback(executor.shutdown)
-
-        def serve() -> None:
-            while not stop.is_set():
-                executor.spin_until_future_complete(Future(), timeout_sec=0.1)
-
-        thread = threading.Thread(target=serve, daemon=True)
+        thread = threading.Thread(target=serve, args=(executor, stop), daemon=True)
         graph = Graph(node, folder, resources, peers)
         thread.start()
         resources.callback(thread.join)

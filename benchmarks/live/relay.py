@@ -6,7 +6,6 @@ import sys
 import rclpy
 from rclpy.executors import ExternalShutdownException
 from rclpy.qos import qos_profile_sensor_data
-from rclpy.task import Future
 from sensor_msgs.msg import Imu
 
 from bearing_eqf.nodes.process import make_executor
@@ -24,4 +23,4 @@ if __name__ == '__main__':
         executor = make_executor()
         executor.add_node(node)
         while rclpy.ok():
-            executor.spin_until_future_complete(Future(), timeout_sec=0.1)
+            executor.spin_once(0.1)
