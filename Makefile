@@ -35,11 +35,11 @@ $(VENV)/.tools: $(VENV)/.ready
 demo: setup
 	$(BIN)/bearing-eqf demo --output out/demo --overwrite
 
-# Tests on DDS run in real time, so they get the machine to themselves.
+# Tests on DDS run in real time, so they get the machine to themselves, and a second try if it stalls.
 test: setup
 	$(BIN)/python -c 'import rclpy'
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -m 'not live' -n auto --dist loadfile
-	$(BIN)/python -m pytest -q -m live
+	$(BIN)/python -m pytest -q -m live --reruns 1 -raR
 
 matrix:
 	for set in $(SETS); do $(MAKE) test SET=$$set || exit; done

@@ -10,7 +10,7 @@ from bearing_eqf.health import Health, Problem, root_causes
 
 LOG_PERIOD = 10.0  # seconds between two log lines about one kind of fault
 LINGER = 3.0  # seconds for which a fault stays on /diagnostics after its last report
-START_UP = 5.0  # seconds in which silence is not yet worth a log line
+START_UP = 10.0  # seconds in which silence is not yet worth a log line
 
 
 class Diagnostics:

@@ -11,7 +11,9 @@ from rosgraph_msgs.msg import Clock
 from bearing_eqf.nodes.process import ros_process
 
 PATIENCE = 20.0  # seconds to wait for a first subscriber
-SETTLING = 1.5  # seconds without a new subscriber, after which all are taken to be there
+# Seconds without a new subscriber, after which all are taken to be there. Nodes can find one
+# publisher up to 3 s apart, which is how often Fast DDS announces it.
+SETTLING = 4.0
 _CATCH_UP = 0.02  # seconds of lateness that are made up for
 _CLOCK_STEP_NS = 10_000_000
 

@@ -43,10 +43,9 @@ class SimulatorNode(Playing):
             TwistStamped, 'cmd_vel', lambda twist: self._commands.append(twist), 1
         )
 
-    def play(self, stop: threading.Event, wait: bool = True) -> None:
+    def play(self, stop: threading.Event) -> None:
         """Publish until the scenario ends or `stop` is set."""
-        if wait:
-            await_subscribers(self._outlets.values(), stop)
+        await_subscribers(self._outlets.values(), stop)
         self.simulator.start_ns = time.time_ns()
         self.pacer.start(self.simulator.start_ns)
         for arrival_ns, topic, _, data in self._messages:

@@ -86,7 +86,7 @@ def run_trial(
             )
             _await_start(process, children, alive)
             print(f'Playing {scenario.duration:g} s of the simulator ...', flush=True)
-            process.start(functools.partial(node.play, process.stop, wait=False))
+            process.start(functools.partial(node.play, process.stop))
             process.wait()
     facts = {name: str(value) for name, value in dataclasses.asdict(scenario).items()}
     pose = values.get('ibvs.mode') == 'pose'
