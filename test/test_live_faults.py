@@ -2,6 +2,7 @@
 
 import signal
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,8 +41,12 @@ class Rig:
 
 @pytest.fixture(scope='module')
 def started(clip):
-    with private_graph() as graph:
-        yield Rig(graph, clip)
+    profile = str(Path(__file__).parents[1] / 'config' / 'fastdds_large_images.xml')
+    with pytest.MonkeyPatch.context() as patch:  # as docs/deployment.md advises
+        for name in ('FASTRTPS', 'FASTDDS'):
+            patch.setenv(f'{name}_DEFAULT_PROFILES_FILE', profile)
+        with private_graph() as graph:
+            yield Rig(graph, clip)
 
 
 @pytest.fixture
