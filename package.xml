@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>bearing_eqf</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Filtered bearings for visual servoing, from a gyro, optical flow and a detector</description>
   <maintainer email="maintainers@bearing-eqf.invalid">bearing_eqf maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -1,4 +1,6 @@
 from glob import glob
+from pathlib import Path
+from runpy import run_path
 
 from setuptools import find_packages, setup
 
@@ -6,7 +8,7 @@ PACKAGE = 'bearing_eqf'
 
 setup(
     name=PACKAGE,
-    version='0.1.0',
+    version=run_path(str(Path(__file__).parent / PACKAGE / 'version.py'))['VERSION'],
     description='Filtered bearings for visual servoing, from a gyro, optical flow and a detector',
     license='Apache-2.0',
     python_requires='>=3.10',

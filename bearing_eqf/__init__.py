@@ -3,13 +3,13 @@
 The names below are the public Python interface; docs/library.md describes them.
 """
 
+from bearing_eqf.camera.camera import Camera
+from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config import Config
 from bearing_eqf.health import InputError
 from bearing_eqf.observer.observer import Observer
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Status
-from bearing_eqf.pipeline import Pipeline
-from bearing_eqf.vision.camera import Camera
-from bearing_eqf.vision.frame import Frame
+from bearing_eqf.pipeline.pipeline import Pipeline
 
 __all__ = [
     'Bearings',

@@ -9,7 +9,7 @@ import numpy as np
 from bearing_eqf import Bearings, Config, Estimate, Frame, Pipeline
 from bearing_eqf.control.controller import Command, Controller
 from bearing_eqf.geometry import sphere
-from bearing_eqf.outputs import primary_target
+from bearing_eqf.pipeline.outputs import primary_target
 from bearing_eqf.sim.detector import SlowDetector
 from bearing_eqf.sim.simulator import GyroSample, Simulator
 

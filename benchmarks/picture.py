@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bearing_eqf import Bearings, Config, Frame, Pipeline
-from bearing_eqf.outputs import Annotator
+from bearing_eqf.pipeline.outputs import Annotator
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import GyroSample, Simulator
 

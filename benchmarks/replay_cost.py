@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from bearing_eqf import cli
+from bearing_eqf.cli import entry as cli
 from bearing_eqf.replay.simulation import BAG, PARAMETERS, write_simulation
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import Simulator

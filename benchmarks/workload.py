@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from bearing_eqf import Bearings, Config, Frame, Pipeline
 from bearing_eqf.formats import cdr, clouds
-from bearing_eqf.outputs import Centroid
+from bearing_eqf.pipeline.outputs import Centroid
 from bearing_eqf.sim.simulator import GyroSample, Simulator
 
 FRAME_ID = 'camera_optical_frame'

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bearing_eqf.launching import OBSERVER_ARGUMENTS, launch_description, plan_observer
+from bearing_eqf.cli.launching import OBSERVER_ARGUMENTS, launch_description, plan_observer
 
 
 def generate_launch_description() -> Any:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from bearing_eqf.launching import SERVO_ARGUMENTS, launch_description, plan_servo
+from bearing_eqf.cli.launching import SERVO_ARGUMENTS, launch_description, plan_servo
 
 PARAMETERS = str(Path(__file__).parents[1] / 'config' / 'servo.yaml')
 

@@ -1,1 +1,1 @@
-"""The visual-servoing law."""
+"""The choice of the primary target, and the visual-servoing law."""

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bearing_eqf.camera.camera import Camera, is_rotation
 from bearing_eqf.formats.documents import Section, fault, fold, parse
 from bearing_eqf.formats.intrinsics import camera_of, lens_of, pinhole_of, rectified_camera
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.geometry import so3
 from bearing_eqf.health import InputError
-from bearing_eqf.vision.camera import Camera, is_rotation
 
 MAX_BYTES = 2 * 2**20
 

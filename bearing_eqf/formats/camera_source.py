@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bearing_eqf.camera.camera import Camera
 from bearing_eqf.config.core import CameraSettings
 from bearing_eqf.formats.calibration import Calibration
 from bearing_eqf.formats.intrinsics import camera_of, lens_of, pinhole_of, rectified_camera
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.vision.camera import Camera
 
 Size = tuple[int, int]
 

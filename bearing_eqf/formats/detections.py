@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from bearing_eqf.config.detector import ExternalSettings
+from bearing_eqf.detectors.external import PixelDetections
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.health import InputError
-from bearing_eqf.vision.detectors.external import PixelDetections
 
 # The message type for each value of detector.external.message.
 MESSAGE_TYPES = {

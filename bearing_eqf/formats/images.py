@@ -7,10 +7,10 @@ from typing import Any
 import cv2
 import numpy as np
 
+from bearing_eqf.camera.frame import Frame
 from bearing_eqf.formats.compressed import check_size, decompress
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.health import InputError
-from bearing_eqf.vision.frame import Frame
 
 
 @dataclass(frozen=True)

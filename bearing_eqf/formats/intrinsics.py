@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bearing_eqf.camera.camera import MODELS, Camera
 from bearing_eqf.formats.documents import fold
 from bearing_eqf.health import InputError
-from bearing_eqf.vision.camera import MODELS, Camera
 
 _PINHOLE = ('', 'none', 'plumbbob', 'rationalpolynomial', 'radtan', 'radialtangential')
 _FISHEYE = ('equidistant', 'equi', 'fisheye', 'kannalabrandt', 'kannalabrandt4', 'kb4')

@@ -9,13 +9,13 @@ from rclpy.parameter import Parameter
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import SetBool, Trigger
 
-from bearing_eqf import outputs
 from bearing_eqf.config import Config
 from bearing_eqf.control.controller import DISABLED, Controller
 from bearing_eqf.formats import clouds
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.base import BaseNode
 from bearing_eqf.observer.samples import Estimate
+from bearing_eqf.pipeline import outputs
 
 WATCHDOG_PERIOD = 0.02
 FINAL_ZEROS = 3

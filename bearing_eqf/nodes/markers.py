@@ -5,7 +5,7 @@ from std_msgs.msg import ColorRGBA
 from visualization_msgs.msg import Marker, MarkerArray
 
 from bearing_eqf.observer.samples import Estimate
-from bearing_eqf.vision.overlay import STATUS_COLORS
+from bearing_eqf.pipeline.overlay import STATUS_COLORS
 
 MAX_DRAWN = 50
 LIFETIME_NS = 300_000_000  # so that lost features fade from RViz by themselves

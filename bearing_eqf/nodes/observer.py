@@ -8,12 +8,12 @@ from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
-from bearing_eqf import outputs
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.nodes.backlog import Backlog
 from bearing_eqf.nodes.markers import markers_of
 from bearing_eqf.nodes.pipeline_node import PipelineNode
 from bearing_eqf.observer.samples import Estimate, Status
+from bearing_eqf.pipeline import outputs
 
 MARKER_PERIOD = 0.05
 

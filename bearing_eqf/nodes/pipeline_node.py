@@ -9,13 +9,13 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.subscription import Subscription
 from sensor_msgs.msg import Imu, PointCloud2
 
-from bearing_eqf import outputs
 from bearing_eqf.config import Config
 from bearing_eqf.formats import cdr
 from bearing_eqf.formats.headers import stamp_ns
-from bearing_eqf.intake import Intake
 from bearing_eqf.nodes.base import BaseNode
-from bearing_eqf.pipeline import Pipeline
+from bearing_eqf.pipeline import outputs
+from bearing_eqf.pipeline.intake import Intake
+from bearing_eqf.pipeline.pipeline import Pipeline
 
 SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target')
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from geometry_msgs.msg import TwistStamped
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
-from bearing_eqf import outputs
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.pacing import Pacer, Playing, await_subscribers, run_playing
+from bearing_eqf.pipeline import outputs
 from bearing_eqf.replay.simulation import simulated_messages
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import Simulator

@@ -18,7 +18,6 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import PointCloud2
 
-from bearing_eqf import outputs
 from bearing_eqf.config.files import NODES, format_parameter_file
 from bearing_eqf.formats import clouds
 from bearing_eqf.geometry import sphere
@@ -26,7 +25,8 @@ from bearing_eqf.health import InputError
 from bearing_eqf.nodes.process import Process, ros_process
 from bearing_eqf.nodes.simulator import SimulatorNode
 from bearing_eqf.observer.samples import Bearings, Estimate
-from bearing_eqf.replay.report import Report
+from bearing_eqf.pipeline import outputs
+from bearing_eqf.report.page import Report
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import Simulator
 

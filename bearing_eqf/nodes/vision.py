@@ -7,7 +7,8 @@ from typing import Any
 
 from sensor_msgs.msg import Image, PointCloud2
 
-from bearing_eqf import outputs
+from bearing_eqf.camera.camera import Camera
+from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config import Config
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.detections import MESSAGE_TYPES
@@ -17,8 +18,7 @@ from bearing_eqf.nodes.camera_topics import CameraTopics
 from bearing_eqf.nodes.mailbox import Mailbox
 from bearing_eqf.nodes.pipeline_node import PipelineNode, optional_message
 from bearing_eqf.observer.samples import Bearings, Flow
-from bearing_eqf.vision.camera import Camera
-from bearing_eqf.vision.frame import Frame
+from bearing_eqf.pipeline import outputs
 
 _GYRO_BATCH = 100
 _LASTING_PERIODS = 3

@@ -1,1 +1,1 @@
-"""Recordings in; tables, bags and reports out."""
+"""`replay`, `check` and `calibrate`: passes over a recording, with no ROS."""

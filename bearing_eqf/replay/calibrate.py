@@ -13,12 +13,12 @@ from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.formats.images import ImageDecoder
 from bearing_eqf.geometry import so3
 from bearing_eqf.health import Health, InputError
+from bearing_eqf.recordings import Recording
 from bearing_eqf.replay.gyro_survey import GyroSurvey, survey_gyro
 from bearing_eqf.replay.preparation import no_camera
-from bearing_eqf.replay.recordings import Recording
-from bearing_eqf.vision.rig.collector import PairCollector
-from bearing_eqf.vision.rig.pairs import Pair, Pairs
-from bearing_eqf.vision.rig.solve import MIN_PAIRS, MOTION, Solution, solve
+from bearing_eqf.rig.collector import PairCollector
+from bearing_eqf.rig.pairs import Pair, Pairs
+from bearing_eqf.rig.solve import MIN_PAIRS, MOTION, Solution, solve
 
 _MAX_PAIRS = 600
 

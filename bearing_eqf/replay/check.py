@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from bearing_eqf.config import Config
 from bearing_eqf.geometry import so3
 from bearing_eqf.health import Health, InputError, counted, root_causes
-from bearing_eqf.intake import Intake
+from bearing_eqf.pipeline.intake import Intake
+from bearing_eqf.recordings import Recording
 from bearing_eqf.replay import preparation
 from bearing_eqf.replay.playback import Playback
-from bearing_eqf.replay.recordings import Recording
 from bearing_eqf.replay.streams import Stream
 
 

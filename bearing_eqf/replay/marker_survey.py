@@ -4,10 +4,10 @@ import contextlib
 import itertools
 from collections import Counter
 
+from bearing_eqf.detectors.markers import MarkerDecoder
 from bearing_eqf.formats.images import ImageDecoder
 from bearing_eqf.health import InputError
-from bearing_eqf.replay.recordings import Recording
-from bearing_eqf.vision.detectors.markers import MarkerDecoder
+from bearing_eqf.recordings import Recording
 
 # Each ArUco dictionary of 1000 begins with the smaller ones of its size.
 _FAMILIES = (

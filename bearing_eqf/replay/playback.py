@@ -6,12 +6,12 @@ from collections.abc import Generator
 import numpy as np
 from tqdm import tqdm
 
-from bearing_eqf import outputs
-from bearing_eqf.intake import Intake, feature_role
 from bearing_eqf.observer.samples import Estimate
+from bearing_eqf.pipeline import outputs
+from bearing_eqf.pipeline.intake import Intake, feature_role
+from bearing_eqf.recordings import Entry, Recording
 from bearing_eqf.replay import streams
 from bearing_eqf.replay.marker_survey import markers_in_view
-from bearing_eqf.replay.recordings import Entry, Recording
 
 # A stream that starts with this many messages of these kinds is not read to its end.
 _HOPELESS, _PATIENCE = ('image.too_large', 'image.encoding', 'measured.count'), 10

@@ -7,9 +7,9 @@ from typing import Any
 from bearing_eqf.config import Config
 from bearing_eqf.formats.detections import MESSAGE_TYPES
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.intake import CAMERA_ROLES, Intake, feature_role
-from bearing_eqf.pipeline import Pipeline
-from bearing_eqf.replay.recordings import Recording
+from bearing_eqf.pipeline.intake import CAMERA_ROLES, Intake, feature_role
+from bearing_eqf.pipeline.pipeline import Pipeline
+from bearing_eqf.recordings import Recording
 
 _EXTERNAL_TYPES = {kind: name for name, kind in MESSAGE_TYPES.items()}
 # For each role that features come from: what its topic is called, and a detector.type for it.

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from bearing_eqf.health import InputError
 from bearing_eqf.observer.samples import Estimate, Status
-from bearing_eqf.replay.bag_writer import BagWriter
+from bearing_eqf.recordings.bag_writer import BagWriter
 
 TABLE, BAG, REPORT, VIDEO = 'bearings.csv', 'bearings', 'report.html', 'overlay.mp4'
 _HEADER = 'stamp_ns,id,x,y,z,vx,vy,vz,sigma,age,status\n'

@@ -6,23 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
-from bearing_eqf import outputs
+from bearing_eqf.camera.camera import Camera
+from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config import Config
 from bearing_eqf.config.files import format_value
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.health import Health, InputError, root_causes
-from bearing_eqf.intake import Intake
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.pipeline import outputs
+from bearing_eqf.pipeline.intake import Intake
+from bearing_eqf.recordings import ROLES, Entry, Recording
 from bearing_eqf.replay import preparation
 from bearing_eqf.replay.playback import Playback
-from bearing_eqf.replay.recordings import ROLES, Entry, Recording
-from bearing_eqf.replay.report import Report
 from bearing_eqf.replay.results import REPORT, VIDEO, Results, claim_folder
-from bearing_eqf.replay.score import Score
-from bearing_eqf.replay.video import OverlayVideo
-from bearing_eqf.vision.camera import Camera
-from bearing_eqf.vision.frame import Frame
+from bearing_eqf.report.page import Report
+from bearing_eqf.report.score import Score
+from bearing_eqf.report.video import OverlayVideo
 
 CLOUD = 'sensor_msgs/msg/PointCloud2'
 VECTOR = 'geometry_msgs/msg/Vector3Stamped'

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from bearing_eqf import outputs
+from bearing_eqf.camera.camera import Camera
 from bearing_eqf.config.files import format_parameter_file
 from bearing_eqf.formats import clouds
 from bearing_eqf.health import InputError
-from bearing_eqf.replay import messages
-from bearing_eqf.replay.bag_writer import BagWriter
+from bearing_eqf.pipeline import outputs
+from bearing_eqf.recordings import messages
+from bearing_eqf.recordings.bag_writer import BagWriter
 from bearing_eqf.replay.results import claim_folder, clear_folder
 from bearing_eqf.sim.simulator import Event, GyroSample, Simulator, Truth
-from bearing_eqf.vision.camera import Camera
 
 CAMERA_FRAME, IMU_FRAME = 'camera_optical_frame', 'imu_link'
 BAG, PARAMETERS = 'bag', 'parameters.yaml'

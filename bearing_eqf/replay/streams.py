@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.health import Health
-from bearing_eqf.replay.recordings import Entry
+from bearing_eqf.recordings import Entry
 
 _SAMPLES = 5000  # the newest, from which medians are taken
 _GAP_PERIODS, _GAP_NS = 4, 200_000_000  # a gap is longer than both

@@ -1,1 +1,1 @@
-"""Simulated scenes, the paper's study and the baseline filters."""
+"""The rendered scene with its gyro, and the paper's simulation."""

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from bearing_eqf.camera.camera import Camera
 from bearing_eqf.geometry import sphere
 from bearing_eqf.sim import landscape
 from bearing_eqf.sim.motion import Pose
 from bearing_eqf.sim.targets import CORNERS, Sprite
-from bearing_eqf.vision.camera import Camera
 
 LANDSCAPE_DISTANCE = 30.0  # metres from the world's origin
 _STEP = 8  # pixels between the rays that are traced to the landscape

@@ -11,6 +11,8 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bearing_eqf.camera.camera import Camera
+from bearing_eqf.camera.frame import Frame
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import InputError
 from bearing_eqf.observer.samples import Bearings
@@ -20,8 +22,6 @@ from bearing_eqf.sim.scenario import Scenario, during
 from bearing_eqf.sim.scene import Scene
 from bearing_eqf.sim.targets import MARKER_DICTIONARY, poster_image
 from bearing_eqf.sim.trajectory import Trajectory
-from bearing_eqf.vision.camera import Camera
-from bearing_eqf.vision.frame import Frame
 
 START_NS = 1_700_000_000 * 10**9
 _DETECTORS = {'aruco': 'aruco', 'ball': 'color', 'poster': 'template'}

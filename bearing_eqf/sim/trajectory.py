@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from bearing_eqf.camera.camera import Camera
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import InputError
 from bearing_eqf.sim.motion import Pose
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.scene import facing
-from bearing_eqf.vision.camera import Camera
 
 _Z_UP_TO_WORLD = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
 _MAX_BYTES = 256 * 2**20

@@ -15,15 +15,15 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
+from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config.files import parse_assignment
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.samples import Estimate
-from bearing_eqf.replay import messages
+from bearing_eqf.recordings import messages
 from bearing_eqf.replay.simulation import CAMERA_FRAME, IMU_FRAME
 from bearing_eqf.sim.scenario import Scenario, with_settings
 from bearing_eqf.sim.simulator import GyroSample, Simulator
-from bearing_eqf.vision.frame import Frame
 from benchmarks.live.graph import Child, Graph, Heard, private_graph
 
 TYPES = {'image': Image, 'camera_info': CameraInfo, 'imu': Imu}

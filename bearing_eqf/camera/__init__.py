@@ -1,0 +1,1 @@
+"""Images, and the lens models that take their pixels to rays."""

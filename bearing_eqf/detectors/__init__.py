@@ -1,0 +1,26 @@
+"""y, found afresh in each image: one detector per `detector.type`, and the ids they give."""
+
+from bearing_eqf.config.detector import DetectorSettings
+from bearing_eqf.detectors.aruco import ArucoDetector
+from bearing_eqf.detectors.base import Detector
+from bearing_eqf.detectors.color import ColorDetector
+from bearing_eqf.detectors.template import TemplateDetector
+
+
+def make_detector(settings: DetectorSettings) -> Detector | None:
+    """The detector for images, or None if the features come from elsewhere."""
+    if settings.type == 'aruco':
+        return ArucoDetector(settings.aruco)
+    if settings.type == 'color':
+        return ColorDetector(settings.color)
+    if settings.type == 'template':
+        return TemplateDetector(settings.template)
+    return None
+
+
+def features_per_target(settings: DetectorSettings) -> int:
+    """The n for which target t owns the ids n t to n t + n - 1."""
+    if settings.type == 'external':
+        message, polygon = settings.external.message, settings.external.polygon
+        return 4 if message == 'apriltag' or (message, polygon) == ('polygon', 'corners') else 1
+    return 4 if settings.type in ('aruco', 'template') else 1

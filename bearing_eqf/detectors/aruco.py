@@ -1,0 +1,155 @@
+"""ArUco and AprilTag corners, sought where they are expected and now and then everywhere."""
+
+import math
+
+import numpy as np
+
+from bearing_eqf.camera.frame import Frame
+from bearing_eqf.config.detector import ArucoSettings
+from bearing_eqf.detectors.base import Detections, Expected
+from bearing_eqf.detectors.edges import refine_corners
+from bearing_eqf.detectors.markers import MarkerDecoder
+from bearing_eqf.detectors.windows import Window, merged
+from bearing_eqf.health import InputError
+
+Markers = dict[int, np.ndarray]  # corners (4, 2) by marker id
+Sightings = list[tuple[int, np.ndarray]]  # the same, but an id may repeat
+
+_CELL = 4.5  # pixels per cell that a large marker keeps when it is shrunk
+_MAX_WINDOWS = 12  # with more markers, one search of the whole image is cheaper
+_MEMORY_NS = 500_000_000  # how long a marker is sought where it was last seen
+_QUICK_SEARCHES = 3  # of the whole image, between two thorough ones
+_RETRY_NS = 250_000_000  # between whole searches while a marker is missing
+
+
+class ArucoDetector:
+    """Corner c of marker m has the id 4 m + c."""
+
+    needs_color = False
+
+    def __init__(self, settings: ArucoSettings) -> None:
+        self._decoder = MarkerDecoder(settings.dictionary)
+        self._wanted = frozenset(settings.ids or range(self._decoder.count))
+        if max(self._wanted) >= self._decoder.count:
+            raise InputError(
+                f'{settings.dictionary} has no marker {max(self._wanted)}. Keep detector.aruco.ids '
+                f'below {self._decoder.count}, or set detector.aruco.dictionary.',
+                'parameter',
+            )
+        self._period_ns = round(settings.search_period * 1e9)
+        self._searched_ns = self._quick_searches = 0
+        self._previous: Markers = {}
+        self._last_seen: dict[int, tuple[int, np.ndarray]] = {}
+        self._copy_distance: dict[int, float] = {}  # to another marker with the same id
+
+    def detect(self, frame: Frame, expected: Expected) -> Detections:
+        guesses = self._remembered(frame.stamp_ns) | _whole_markers(expected)
+        found = self._in_windows(frame.gray, guesses) if self._period_ns else {}
+        at_a_loss = not found or bool(self._previous.keys() - found.keys())
+        if at_a_loss or self._is_due(frame.stamp_ns, bool(guesses.keys() - found.keys())):
+            quick = not at_a_loss and self._quick_searches < _QUICK_SEARCHES
+            self._searched_ns = frame.stamp_ns
+            self._quick_searches = self._quick_searches + 1 if quick else 0
+            everywhere = self._decoder.find(frame.gray, quick)
+            found = self._accepted(frame.gray, everywhere, guesses) | found
+        self._previous = found
+        self._last_seen |= {marker: (frame.stamp_ns, found[marker]) for marker in found}
+        markers = sorted(found)
+        ids = np.array([4 * m + corner for m in markers for corner in range(4)], np.int64)
+        return Detections(ids, np.array([found[m] for m in markers]).reshape(-1, 2))
+
+    def _is_due(self, stamp_ns: int, one_is_missing: bool) -> bool:
+        period_ns = min(self._period_ns, _RETRY_NS) if one_is_missing else self._period_ns
+        return not 0 <= stamp_ns - self._searched_ns < period_ns
+
+    def _remembered(self, stamp_ns: int) -> Markers:
+        return {
+            marker: corners
+            for marker, (seen_ns, corners) in self._last_seen.items()
+            if marker in self._previous or 0 <= stamp_ns - seen_ns < _MEMORY_NS
+        }
+
+    def _in_windows(self, gray: np.ndarray, guesses: Markers) -> Markers:
+        """A quick look at each guess, then a thorough one where that failed."""
+        if len(guesses) > _MAX_WINDOWS:
+            return {}
+        tight = _windows(guesses, 0.25, gray.shape)
+        found = self._accepted(gray, self._search(gray, tight, quick=True), guesses)
+        if found.keys() == guesses.keys():
+            return found
+        wide = _windows({m: guesses[m] for m in guesses.keys() - found.keys()}, 0.7, gray.shape)
+        if sum(window.area for window in wide) > 0.6 * gray.size:
+            return {}
+        return self._accepted(gray, self._search(gray, wide, quick=False), guesses) | found
+
+    def _search(self, gray: np.ndarray, windows: list[Window], quick: bool) -> Sightings:
+        sightings: Sightings = []
+        for window in windows:
+            shrink = max(1, int(window.side / (_CELL * self._decoder.cells))) if quick else 1
+            seen = self._decoder.find(
+                window.crop(gray, shrink),
+                quick,
+                0.5 * window.side / shrink,
+            )
+            sightings += [(marker, window.to_image(corners, shrink)) for marker, corners in seen]
+        return sightings
+
+    def _accepted(self, gray: np.ndarray, sightings: Sightings, guesses: Markers) -> Markers:
+        """The wanted markers whose edges are sound, refined, and each id once."""
+        sightings = [sighting for sighting in sightings if sighting[0] in self._wanted]
+        if not sightings:
+            return {}
+        markers, rough = zip(*sightings, strict=True)
+        refined = refine_corners(gray, list(rough), self._decoder.cells)
+        copies: dict[int, list[np.ndarray]] = {}
+        for marker, corners in zip(markers, refined, strict=True):
+            if corners is not None:
+                copies.setdefault(marker, []).append(corners)
+        chosen = {m: self._one_of(m, copies[m], guesses.get(m)) for m in copies}
+        return {marker: corners for marker, corners in chosen.items() if corners is not None}
+
+    def _one_of(
+        self, marker: int, copies: list[np.ndarray], guess: np.ndarray | None
+    ) -> np.ndarray | None:
+        """The copy that is being followed, at first the largest. None if only another is seen."""
+        if guess is None:
+            self._copy_distance.pop(marker, None)
+            guess = max(copies, key=_side)
+        if len(copies) == 1 and marker not in self._copy_distance:
+            return copies[0]
+        best = min(copies, key=lambda corners: _distance(corners, guess))
+        # Overlapping windows show one marker twice, which is no copy.
+        others = [gap for other in copies if (gap := _distance(other, best)) > _side(best)]
+        if others:
+            self._copy_distance[marker] = min(others)
+        elif _distance(best, guess) > self._copy_distance.get(marker, np.inf) / 2:
+            return None
+        return best
+
+
+def _whole_markers(expected: Expected) -> Markers:
+    """The markers of which all four corners are expected."""
+    ids = expected.ids.tolist()
+    return {
+        first // 4: expected.pixels[row : row + 4]
+        for row, (first, last) in enumerate(zip(ids, ids[3:], strict=False))
+        if first % 4 == 0 and last == first + 3
+    }
+
+
+def _windows(guesses: Markers, slack: float, shape: tuple[int, ...]) -> list[Window]:
+    """The margin grows with a marker's size, and leaves a small one room to move."""
+    sides = {marker: _side(corners) for marker, corners in guesses.items()}
+    return merged(
+        Window.around(guesses[marker], slack * (side + 40), shape, side)
+        for marker, side in sorted(sides.items())
+    )
+
+
+def _side(corners: np.ndarray) -> float:
+    points = corners.tolist()
+    return min(math.dist(points[n - 1], points[n]) for n in range(4))
+
+
+def _distance(corners: np.ndarray, others: np.ndarray) -> float:
+    return float(np.hypot(*(corners - others).mean(0)))

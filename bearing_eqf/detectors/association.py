@@ -1,0 +1,149 @@
+"""Ids for detections that come without them.
+
+A detection that fits no track still goes to a track that has no other. The observer's gate then
+tells an outlier from a target that jumped, and a lost target gets its id back wherever it turns up.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bearing_eqf.detectors.base import Detections, Expected
+
+UNASSIGNED = -1
+
+_MAX_DETECTIONS = 400
+_SPEED = 400.0  # pixels/s: how fast a target of unknown velocity may move
+_HORIZON = 0.5  # seconds for which a velocity of our own is extrapolated
+_PATIENCE = 1.0  # seconds for which an unseen target keeps its id from a known other one
+_MIN_NOISE, _FIRST_NOISE = 2.0, 10.0  # pixels
+_GATE = 4.0  # standard deviations
+_FORBIDDEN = 1e6
+
+
+class Associator:
+    """Matches detections to the predicted tracks. Ids stay below `max_targets`."""
+
+    def __init__(self, max_targets: int = 16) -> None:
+        self._max_targets = max_targets
+        self._reset(0)
+
+    def _reset(self, stamp_ns: int) -> None:
+        count = self._max_targets
+        self._stamp_ns = stamp_ns
+        self._pixels = np.zeros((count, 2))
+        self._velocity = np.zeros((count, 2))
+        self._age = np.zeros(count)  # seconds since each id was given out
+        self._hits = np.zeros(count, int)
+        self._misses = np.zeros(count, int)
+        self._labels = np.full(count, '', object)
+        self._bystanders = np.zeros((0, 2))  # what got no id last time
+        self._noise = _FIRST_NOISE**2  # the variance of the misfit, as learnt
+
+    def assign(
+        self, stamp_ns: int, pixels: np.ndarray, expected: Expected, labels: Sequence[str] = ()
+    ) -> np.ndarray:
+        """An id, or UNASSIGNED, for each of the pixels (N, 2), which are listed best first.
+
+        `labels` are a tracker's own names for them, if any: a name keeps the id that it has.
+        """
+        elapsed = (stamp_ns - self._stamp_ns) * 1e-9
+        if elapsed < -_PATIENCE:
+            self._reset(stamp_ns)
+        elapsed = max(elapsed, 0.0)
+        self._stamp_ns = stamp_ns
+        self._age += elapsed
+        ids = np.full(len(pixels), UNASSIGNED)
+        names = np.array(list(labels) or [''] * len(pixels), object)[:_MAX_DETECTIONS]
+        pixels = pixels[:_MAX_DETECTIONS]
+
+        tracks, predicted, variance, alive = self._predict(expected)
+        square = _squared_distances(pixels, predicted)
+        to_bystander = _squared_distances(pixels, self._bystanders).min(1, initial=np.inf)
+        seen_before = to_bystander < (40 + _SPEED * min(elapsed, _HORIZON)) ** 2
+
+        # -log of a Student density, whose heavy tails forgive a track that is too sure of itself,
+        # plus a handicap for tracks that have been missing.
+        cost = np.log(variance) + 4 * np.log1p(square / (6 * variance))
+        cost += np.minimum(self._misses[tracks], 4)
+        named = (names != '')[:, None] & (self._labels[tracks] != '')
+        same_name = named & (names[:, None] == self._labels[tracks])
+        other = named | (seen_before[:, None] & (to_bystander[:, None] < square))
+        cost[other & alive & (square > _GATE**2 * variance)] = _FORBIDDEN
+        cost[same_name] = -1e3
+
+        rows, columns = _cheapest_pairs(cost)
+        ids[rows] = tracks[columns]
+        self._learn_noise(square[rows, columns])
+        # Beside live tracks, a newcomer must show twice, so that an outlier starts no track.
+        welcome = seen_before | (names != '') | (not alive.any())
+        newcomers = np.flatnonzero(welcome & (ids[: len(pixels)] == UNASSIGNED))
+        free = np.setdiff1d(np.arange(self._max_targets), tracks)[: len(newcomers)]
+        ids[newcomers[: len(free)]] = free
+        self._remember(ids[: len(pixels)], pixels, names)
+        return ids
+
+    def _predict(self, expected: Expected) -> tuple[np.ndarray, ...]:
+        """The ids in use, their pixels and variances, and which are not lost."""
+        age = np.minimum(self._age, _HORIZON)
+        pixels = self._pixels + self._velocity * age[:, None]
+        variance = (_SPEED * age * np.where(self._hits > 1, 0.25, 1)) ** 2
+        known = self._hits > 0
+        alive = known & (self._age < _PATIENCE)
+        ours = (expected.ids >= 0) & (expected.ids < self._max_targets)
+        ids = expected.ids[ours].astype(int)
+        pixels[ids] = expected.pixels[ours]
+        variance[ids] = np.minimum(expected.sigma[ours], 1e4) ** 2
+        known[ids] = alive[ids] = True
+        return np.flatnonzero(known), pixels[known], variance[known] + self._noise, alive[known]
+
+    def _learn_noise(self, square: np.ndarray) -> None:
+        if len(square):
+            sample = float(np.minimum(square / 2, 6 * self._noise).mean())
+            self._noise = min(max(0.9 * self._noise + 0.1 * sample, _MIN_NOISE**2), 1e6)
+
+    def _remember(self, ids: np.ndarray, pixels: np.ndarray, names: np.ndarray) -> None:
+        given = ids != UNASSIGNED
+        self._bystanders = pixels[~given]
+        ids, pixels, names = ids[given], pixels[given], names[given]
+        age = self._age[ids]
+        self._hits[ids] = hits = np.where(age < _PATIENCE, self._hits[ids], 0) + 1
+        velocity = (pixels - self._pixels[ids]) / np.maximum(age, 0.01)[:, None]
+        share = np.where(hits > 2, 0.5, 1.0)[:, None]
+        velocity = share * velocity + (1 - share) * self._velocity[ids]
+        self._velocity[ids] = velocity * (hits > 1)[:, None]
+        self._pixels[ids] = pixels
+        self._age[ids] = 0
+        self._misses += 1
+        self._misses[ids] = 0
+        self._labels[ids[names != '']] = names[names != '']
+
+
+def with_ids(ids: np.ndarray, pixels: np.ndarray, sigma: np.ndarray | None = None) -> Detections:
+    """The detections that have an id, in order of id; the first one where an id repeats."""
+    unique, rows = np.unique(ids, return_index=True)
+    rows = rows[unique != UNASSIGNED]
+    return Detections(ids[rows], pixels[rows], None if sigma is None else sigma[rows])
+
+
+def _squared_distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return ((points[:, None] - others) ** 2).sum(-1)
+
+
+def _cheapest_pairs(cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rows and columns, paired greedily and then exchanged while that lowers the total cost."""
+    count = min(cost.shape)
+    rows, columns = np.zeros((2, count), int)
+    left = cost.copy()
+    for k in range(count):
+        rows[k], columns[k] = divmod(int(left.argmin()), cost.shape[1])
+        left[rows[k]] = left[:, columns[k]] = np.inf
+    for _ in range(2 * count):
+        crossed = cost[np.ix_(rows, columns)]
+        gain = crossed.diagonal() + crossed.diagonal()[:, None] - crossed - crossed.T
+        a, b = divmod(int(gain.argmax()), count)
+        if gain[a, b] < 1e-6:
+            break
+        columns[[a, b]] = columns[[b, a]]
+    allowed = cost[rows, columns] < _FORBIDDEN
+    return rows[allowed], columns[allowed]

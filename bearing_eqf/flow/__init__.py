@@ -1,0 +1,1 @@
+"""v̄, measured by following each feature from image to image."""

@@ -1,0 +1,1 @@
+"""One frame's way through detector, flow and observer, from messages in to topics out."""

@@ -1,0 +1,240 @@
+"""Detector, flow and observer, joined. Live nodes and replay both run this object."""
+
+import math
+from bisect import insort
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+
+import numpy as np
+
+from bearing_eqf.camera.camera import Camera
+from bearing_eqf.camera.frame import Frame
+from bearing_eqf.camera.projection import pixels_per_radian
+from bearing_eqf.config import Config
+from bearing_eqf.detectors import make_detector
+from bearing_eqf.detectors.base import Detections, Detector, Expected
+from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
+from bearing_eqf.flow.tracker import FlowTracker
+from bearing_eqf.formats.camera_source import CameraSource
+from bearing_eqf.health import Health, InputError
+from bearing_eqf.observer.clock import GYRO_JUMP_NS
+from bearing_eqf.observer.observer import Observer
+from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.pipeline.timing import Stopwatch
+from bearing_eqf.rig.gyro_check import GyroCheck
+from bearing_eqf.rig.mounting import Mounting, calibration_of
+
+MAX_WAITING_FRAMES = 64
+STAGES = ('detect', 'flow')
+
+
+def _ignore(*_: object) -> None:
+    """The listener of an output that nobody wants."""
+
+
+class Pipeline:
+    """Takes gyro samples, images and detections as they arrive; `poll` gives the bearings.
+
+    `camera` may be left out if `config` names a calibration file or a field of view. A node runs
+    only some `stages`, and gets what the others make through `add_detections` and `add_flow`.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        camera: Camera | None = None,
+        health: Health | None = None,
+        stages: Sequence[str] = STAGES,
+    ) -> None:
+        self.config = config
+        self.health = health or Health()
+        self.observer = Observer(config, self.health)
+        self.stopwatch = Stopwatch()
+        calibration = calibration_of(config, camera)
+        self.cameras = CameraSource(config.camera, calibration, self.health)
+        self.mounting = Mounting(config, calibration, self.health)
+        self.on_measured: Callable[[Bearings], None] = _ignore
+        self.on_flow: Callable[[Flow], None] = _ignore
+        self.on_frame: Callable[[Frame, Camera], None] = _ignore
+
+        self._detector = make_detector(config.detector) if 'detect' in stages else None
+        self._external = ExternalDetector(config.detector)
+        self._measures_flow = 'flow' in stages and config.flow.enabled
+        self._gyro_check = GyroCheck(self.health)
+        self.needs_images = self._measures_flow or self._detector is not None
+        self.needs_color = self._detector is not None and self._detector.needs_color
+        self._epoch = self._polled_ns = -1
+        self._follow_resets()
+
+    def add_gyro(self, stamp_ns: int, rate: Sequence[float] | np.ndarray) -> None:
+        """Take a sample on the IMU's own clock and axes."""
+        if self.config.imu.enabled and self.observer.add_gyro(*self.mounting.apply(stamp_ns, rate)):
+            self._process_frames()
+
+    def add_image(self, frame: Frame) -> None:
+        """Take an image. It is processed as soon as the gyro has reached its stamp."""
+        frame.check()
+        camera = self.cameras.camera_for(frame.gray.shape[1], frame.gray.shape[0])
+        if not self.observer.admit('image', frame.stamp_ns):
+            return
+        self._follow_resets()
+        newest_ns = self._previous.stamp_ns if self._previous else 0
+        if frame.stamp_ns <= newest_ns or any(f.stamp_ns == frame.stamp_ns for f in self._waiting):
+            self.observer.clock.refuse_order('image')
+            return
+        if camera != self.camera:
+            self._start_camera(camera)
+        insort(self._waiting, frame, key=attrgetter('stamp_ns'))
+        if len(self._waiting) > MAX_WAITING_FRAMES:
+            del self._waiting[0]
+            self.health.counts['image dropped'] += 1
+        self._process_frames()
+
+    def add_detections(self, bearings: Bearings) -> None:
+        """Take bearings from a detector that runs elsewhere."""
+        self._fuse(bearings)
+        self._process_frames()
+
+    def add_pixels(self, found: PixelDetections) -> None:
+        """Take pixels from the user's own detector, with or without ids."""
+        if self.observer.admit('detections', found.stamp_ns):
+            camera = self.camera or self.cameras.camera()
+            detections = self._external.identify(found, self._expected(found.stamp_ns, camera))
+            self._take_detections(found.stamp_ns, detections, camera)
+            self._process_frames()
+
+    def add_flow(self, flow: Flow) -> None:
+        """Take flow that was measured elsewhere."""
+        with self.stopwatch('observer'):
+            self.observer.add_flow(flow)
+        self._process_frames()
+
+    def poll(self) -> Estimate | None:
+        """The bearings now, if the present has advanced since the last call.
+
+        It advances with each gyro sample or, without a gyro, with each frame.
+        """
+        now_ns = self.observer.clock.now_ns
+        if now_ns is None or now_ns == self._polled_ns:
+            return None
+        self._polled_ns = now_ns
+        if not self.observer.clock.gyro_leads:
+            self.mounting.report_absence()
+        return self.observer.estimate(now_ns)
+
+    @property
+    def waits_for_gyro(self) -> bool:
+        """Whether the next gyro sample may release an image."""
+        return bool(self._waiting)
+
+    def configure(self, config: Config) -> None:
+        """Take new values of the parameters that may change while running."""
+        self.config = config
+        self.observer.settings = config.observer
+
+    def _follow_resets(self) -> None:
+        if self._epoch != self.observer.epoch:
+            self._epoch = self.observer.epoch
+            self._polled_ns = self._detection_due_ns = 0
+            self._start_camera(None)
+
+    def _start_camera(self, camera: Camera | None) -> None:
+        self.camera: Camera | None = camera  # of the images now being taken
+        self._waiting: list[Frame] = []
+        self._previous: Frame | None = None
+        self._tracker: FlowTracker | None = None
+        self._gyro_check.reset()
+        if camera and self._measures_flow:
+            corners = self.config.detector.type == 'template'
+            self._tracker = FlowTracker(self.config.flow, self.observer, camera, corners)
+
+    def _process_frames(self) -> None:
+        self._follow_resets()
+        now_ns = self.observer.clock.now_ns
+        while self._waiting and now_ns is not None and self.camera:
+            if self._waiting[0].stamp_ns <= now_ns:
+                self._process(self._waiting.pop(0), self.camera)
+            elif self._waiting[-1].stamp_ns > now_ns + GYRO_JUMP_NS:
+                self._waiting.pop()  # it came before the gyro did, and is on another clock
+            else:
+                return
+
+    def _process(self, frame: Frame, camera: Camera) -> None:
+        previous, self._previous = self._previous, frame
+        if self._tracker:
+            with self.stopwatch('flow'):
+                flows = self._tracker.add_frame(frame)
+            # An empty message still tells the other nodes that the camera is alive.
+            for flow in flows or [_no_flow(frame.stamp_ns)]:
+                self.on_flow(flow)
+            if previous and self.observer.clock.gyro_leads:
+                with self.stopwatch('gyro check'):
+                    turn = self.observer.gyro.integral(previous.stamp_ns, frame.stamp_ns)
+                    self._gyro_check.update(previous, frame, camera, turn)
+        if self._detector and self._detection_is_due(frame.stamp_ns):
+            self._detect(self._detector, frame, camera)
+        self.on_frame(frame, camera)
+
+    def _detect(self, detector: Detector, frame: Frame, camera: Camera) -> None:
+        """A failure is reported, not raised: the call that released the frame is not to blame."""
+        try:
+            with self.stopwatch('observer'):
+                followed = self._tracker.expected if self._tracker else None
+                expected = followed or self._expected(frame.stamp_ns, camera)
+            with self.stopwatch('detection'):
+                detections = detector.detect(frame, expected)
+            self._take_detections(frame.stamp_ns, detections, camera)
+        except InputError as error:
+            self.health.counts['detection failed'] += 1
+            self.health.report(error.kind, str(error), error=True)
+
+    def _detection_is_due(self, stamp_ns: int) -> bool:
+        rate = self.config.detector.max_rate
+        if not rate:
+            return True
+        period_ns = round(1e9 / rate)
+        if stamp_ns < self._detection_due_ns - period_ns // 20:  # allows for jitter in the stamps
+            return False
+        self._detection_due_ns = max(self._detection_due_ns, stamp_ns - period_ns // 2) + period_ns
+        return True
+
+    def _expected(self, stamp_ns: int, camera: Camera) -> Expected:
+        estimate = self.observer.estimate(stamp_ns)
+        pixels, jacobians = camera.linearize(estimate.directions)
+        sigma = estimate.sigma * [pixels_per_radian(slope) for slope in jacobians.tolist()]
+        if math.isfinite(sum(sigma.tolist())):
+            return Expected(estimate.ids, pixels, sigma)
+        seen = np.isfinite(sigma)
+        return Expected(estimate.ids[seen], pixels[seen], sigma[seen])
+
+    def _take_detections(self, stamp_ns: int, detections: Detections, camera: Camera) -> None:
+        with self.stopwatch('to sphere'):
+            ids, rays, sigma = detections.ids, camera.unproject(detections.pixels), detections.sigma
+            if sigma is not None:
+                scales = [pixels_per_radian(slope) for slope in camera.linearize(rays)[1].tolist()]
+                sigma = np.nan_to_num(sigma / scales)
+        if math.isnan(sum(rays[:, 0].tolist())):
+            valid = ~np.isnan(rays[:, 0])
+            ids, rays, sigma = ids[valid], rays[valid], None if sigma is None else sigma[valid]
+            self.health.report(
+                'camera.outside',
+                'A detection lies where the lens model is not valid, and is dropped. Check that '
+                'the calibration covers the whole image, and that pixels are of the raw image.',
+            )
+        bearings = Bearings(stamp_ns, ids, rays, sigma)
+        self.on_measured(bearings)
+        self._fuse(bearings)
+
+    def _fuse(self, bearings: Bearings) -> None:
+        with self.stopwatch('observer'):
+            self.observer.add_detections(bearings)
+        self._follow_resets()
+        if self._tracker:
+            with self.stopwatch('flow'):
+                flows = self._tracker.add_detections(bearings)
+            for flow in flows:
+                self.on_flow(flow)
+
+
+def _no_flow(stamp_ns: int) -> Flow:
+    return Flow(stamp_ns, 0, np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros((0, 3)))

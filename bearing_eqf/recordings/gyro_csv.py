@@ -1,0 +1,134 @@
+"""Gyro logs as text: which columns hold the time and the rates, and in which units."""
+
+import itertools
+import math
+import re
+import statistics
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from bearing_eqf.health import Health, InputError
+from bearing_eqf.recordings.messages import imu_message
+from bearing_eqf.recordings.source import IMU, IMU_FRAME, Item, Topic
+from bearing_eqf.recordings.table import Table, number, time_ns
+
+_TIME_UNITS_NS = {
+    's|secs?|seconds?': 10**9,
+    'ms|msecs?|millis|milliseconds?': 10**6,
+    'us|µs|μs|usecs?|micros|microseconds?': 10**3,
+    'ns|nsecs?|nanos|nanoseconds?': 1,
+}
+# The columns are matched as lower-case words with one space between them.
+_TIME = r'\b(t|ts|time|times|timestamps?|stamp)\b|^(seconds|millis|micros|nanos)\b'
+_GYRO = r'\b(w|g|gyr|gyro|gyroscope|omega|ω|rate|angular|ang)'
+_NOT_RATES = r'\b(a|acc\w*|mag\w*|bias|b|cov\w*|orientation|q|drift|angle)\b|\bm s'
+_DEGREES = r'\b(degs?|degrees?|dps)\b'
+_OTHER_UNITS = r'\b(mdps|mdeg|mrad|lsb|counts?|adc|rpm|rev|h|hr|min)\b'
+_HEADER_EXAMPLE = '"time [s],wx [rad/s],wy [rad/s],wz [rad/s]"'
+
+
+class GyroCsv:
+    """A log as a topic of sensor_msgs/Imu. `start_ns` is its first time, on its own clock."""
+
+    def __init__(self, path: Path, topic_name: str, health: Health) -> None:
+        self._health = health
+        self._table = table = Table(path, numbers=3)
+        if not table.sample:
+            raise self._fault('has no rows of numbers', 'Give rows of time,wx,wy,wz')
+        self._width = statistics.mode(map(len, table.sample))
+        headers = [cells for cells in table.above if len(cells) >= min(self._width, 4)]
+        names = _names(headers)
+        self._time, *self._axes = self._columns(names) if names else range(4)
+        self._unit_ns = self._time_unit(names[self._time] if names else '')
+        if not names and not (self._width == 4 or (self._width == 7 and self._unit_ns == 1)):
+            raise self._fault(f'has {self._width} columns and no header that says which is which')
+        self._scales = [self._rate_unit(names[axis] if names else '') for axis in self._axes]
+        if len(set(self._scales)) > 1:
+            raise self._fault('does not give the same unit for all three rates')
+        self.topic = Topic(topic_name, IMU, table.count)
+        first = next(table.read(self._parse, Health()), None)
+        if first is None:
+            raise self._fault('has no row with a time and three rates')
+        self.start_ns = first[0]
+
+    def read(self, offset_ns: int = 0) -> Iterator[Item]:
+        """The samples, with `offset_ns` added to their times. Those before 0 are left out."""
+        for row_ns, rate in self._table.read(self._parse, self._health):
+            if row_ns + offset_ns >= 0:
+                stamp_ns = max(row_ns + offset_ns, 1)  # a stamp of 0 means "not set" in ROS
+                yield stamp_ns, self.topic, imu_message(stamp_ns, rate, IMU_FRAME)
+
+    def _parse(self, cells: list[str]) -> tuple[int, list[float]]:
+        if not max(self._time, *self._axes) < len(cells) <= self._width:
+            raise ValueError(f'it has {len(cells)} values where the others have {self._width}')
+        rate = [float(number(cells[axis])) * self._scales[0] for axis in self._axes]
+        if not all(map(math.isfinite, rate)):
+            raise ValueError('a rate is not finite')
+        return time_ns(cells[self._time], self._unit_ns), rate
+
+    def _columns(self, names: list[str]) -> list[int]:
+        """The columns of the time and of the rates about x, y and z."""
+        found = {'the time': [n for n, name in enumerate(names) if re.search(_TIME, name)]}
+        rates = {n: name for n, name in enumerate(names) if not re.search(_NOT_RATES, name)}
+        for axis in 'xyz':
+            named = rf'{_GYRO}({axis}\b|\b.*\b{axis}\b)|\b{axis} ?(gyro?|rate)\b'
+            bare = rf'^{axis}\b'
+            matches = ([n for n in rates if re.search(rule, rates[n])] for rule in (named, bare))
+            found[f'the rate about {axis}'] = next(filter(None, matches), [])
+        for what, columns in found.items():
+            if len(columns) != 1:
+                raise self._fault(f'has {len(columns) or "no"} columns whose name means {what}')
+        return [columns[0] for columns in found.values()]
+
+    def _time_unit(self, name: str) -> int:
+        """The header's unit, or else the only one that makes the rate that of a gyro."""
+        times = []
+        for cells in self._table.sample:
+            with suppress(ValueError, IndexError):
+                times.append(number(cells[self._time]))
+        steps = [float(later - earlier) for earlier, later in itertools.pairwise(times)]
+        step = statistics.median(steps) if steps else None
+        if not times or (step is not None and step <= 0):
+            raise self._fault(
+                'has times that are not rising numbers',
+                'Give the rows oldest first, with no thousands separators and all their digits '
+                '(spreadsheets round them)',
+            )
+        for words, unit_ns in _TIME_UNITS_NS.items():
+            if re.search(rf'\b({words})\b', name):
+                if step is None or 1e4 <= step * unit_ns <= 2e9:
+                    return unit_ns
+                raise self._fault(
+                    f'has rows {step * unit_ns / 1e9:g} s apart, by the unit in its header',
+                    "Correct the time's unit",
+                )
+        for unit_ns in _TIME_UNITS_NS.values():
+            if step is not None and 2.4e5 <= step * unit_ns <= 1.1e8:  # 4 kHz to 10 Hz
+                return unit_ns
+        raise self._fault('does not show the unit of its times')
+
+    def _rate_unit(self, name: str) -> float:
+        if re.search(_OTHER_UNITS, name):
+            raise self._fault('has rates in a unit other than rad/s or deg/s', 'Convert them')
+        return math.pi / 180 if re.search(_DEGREES, name) else 1.0
+
+    def _fault(
+        self, fault: str, remedy: str = f'Start it with a header such as {_HEADER_EXAMPLE}'
+    ) -> InputError:
+        return InputError(f'The gyro log {self._table.path} {fault}. {remedy}.', 'recording.gyro')
+
+
+def _names(headers: list[list[str]]) -> list[str]:
+    """The words of each column's name, with those of a row of units below it."""
+    rows = [[_words(cell) for cell in cells] for cells in headers]
+    starts = [n for n, row in enumerate(rows) if any(re.search(_TIME, name) for name in row)]
+    columns = itertools.zip_longest(*rows[starts[-1] if starts else -1 :], fillvalue='')
+    return [' '.join(column) for column in columns]
+
+
+def _words(cell: str) -> str:
+    # A degree sign from a Windows code page arrives as the replacement character.
+    cell = re.sub('[°º\ufffd] ?/', ' deg/', cell).replace('\ufffds', 'us')
+    cell = re.sub('(?<=[a-z])(?=[A-Z])', ' ', cell)
+    return ' '.join(re.findall(r'[^\W_]+', cell.lower()))

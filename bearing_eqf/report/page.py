@@ -1,0 +1,238 @@
+"""One self-contained HTML page about a run, of bounded size however long the run was."""
+
+import math
+from collections.abc import Iterable, Mapping
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from bearing_eqf.health import InputError, Problem
+from bearing_eqf.observer.samples import Bearings, Estimate, Status
+from bearing_eqf.report.charts import Charts, Layer
+from bearing_eqf.report.history import LOST, SILENT, History
+from bearing_eqf.report.score import Scorer
+from bearing_eqf.report.style import STYLE
+from bearing_eqf.report.thinning import Envelope, TimeAxis
+
+_SHOWN_FEATURES = 4
+_MAX_ROWS = 100
+_MAX_TEXT = 1000
+_DELAY_COLORS = ('blue', 'orange', 'green', 'purple', 'red', 'gray')
+_STATES = {
+    Status.DETECTED: ('detected', 'green'),
+    Status.FLOW: ('on flow', 'orange'),
+    Status.COASTING: ('coasting', 'purple'),
+    LOST: ('lost', 'gray'),
+    SILENT: ('no output', 'red'),
+}
+_PAGE = """<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{title}</title>
+<style>{style}</style>
+</head>
+<body>
+<h1>{title}</h1>
+{body}</body>
+</html>
+"""
+
+
+class Report:
+    """Collects a run as it streams by. It keeps what it is given, so do not reuse the arrays."""
+
+    def __init__(self, title: str) -> None:
+        self.scorer = Scorer(self._add_error)
+        self._title = title
+        self._axis = TimeAxis()
+        self._history = History()
+        self._errors = Envelope(2)
+        self._delays: dict[str, Envelope] = {}
+
+    def add_estimate(self, estimate: Estimate) -> None:
+        """An output of the observer, also one with no features."""
+        self.scorer.add_estimate(estimate)
+        self._history.add_estimate(self._axis.seconds('estimate', estimate.stamp_ns), estimate)
+
+    def add_measured(self, arrival_ns: int, measured: Bearings, accepted: np.ndarray) -> None:
+        """Detections, when they became available (camera's clock), and which passed the gate."""
+        self.scorer.add_measured(arrival_ns, measured)
+        seconds = self._axis.seconds('measured', measured.stamp_ns)
+        self._history.add_measured(seconds, measured, accepted)
+
+    def add_delay(self, stream_name: str, stamp_ns: int, seconds: float) -> None:
+        """How long after its stamp a message arrived. The first six streams are drawn."""
+        if stream_name not in self._delays:
+            if len(self._delays) == len(_DELAY_COLORS):
+                return
+            self._delays[stream_name] = Envelope()
+        place = self._axis.seconds(f'delay of {stream_name}', stamp_ns)
+        self._delays[stream_name].add(place, 1e3 * seconds)
+
+    def add_truth(self, truth: Bearings) -> None:
+        """True bearings at one instant."""
+        self.scorer.add_truth(truth)
+
+    def write(
+        self, path: str | Path, facts: Mapping[str, str], problems: Iterable[Problem]
+    ) -> None:
+        """Write the page, with `facts` as a table. Raises InputError if that is not possible."""
+        errors = self._error_figures()
+        self._history.finish(self._axis.end)
+        body = (
+            _cards(errors | self._run_figures())
+            + _section('Problems', '', _problem_table(problems))
+            + self._chart_sections()
+            + _section('Run', '', _table([_text(name), _text(facts[name])] for name in facts))
+        )
+        page = _PAGE.format(title=_text(self._title), style=STYLE, body=body)
+        try:
+            Path(path).write_bytes(page.encode('utf-8', 'replace'))
+        except OSError as error:
+            raise InputError(
+                f'Cannot write {path}: {error.strerror}. Check the folder and its free space.',
+                'report',
+            ) from None
+
+    def _add_error(self, stamp_ns: int, filtered: float, held: float) -> None:
+        seconds = self._axis.seconds('truth', stamp_ns)
+        self._errors.add(seconds, (math.degrees(filtered), math.degrees(held)))
+
+    def _error_figures(self) -> dict[str, str]:
+        score = self.scorer.result()
+        errors = {
+            'filtered, RMS error': score.filtered_rms,
+            'held detection, RMS error': score.held_rms,
+        }
+        figures = {
+            name: f'{math.degrees(rms):.3f}°' for name, rms in errors.items() if rms is not None
+        }
+        if score.samples:
+            figures['of truth with no estimate'] = _percent(score.missing)
+        return figures
+
+    def _run_figures(self) -> dict[str, str]:
+        history = self._history
+        figures = {'of recording': f'{self._axis.end:.1f} s'}
+        if total := history.state_seconds.sum():
+            share = history.state_seconds[LOST:].sum() / total
+            figures['of time with no bearing'] = _percent(share)
+        figures['detections rejected'] = f'{history.rejections:,} / {history.detections:,}'
+        return figures
+
+    def _chart_sections(self) -> str:
+        history, jumps = self._history, self._axis.jumps.column()
+        charts = Charts(self._axis.end, jumps)
+        notes = ''
+        if not history.outputs.any():
+            notes += '<p class="alert">No bearing was published in this run.</p>\n'
+        if len(jumps.bins):
+            notes += '<p>The clock jumps at the dashed lines; the time axis runs on.</p>\n'
+        errors = [
+            Layer('held detection', 'gray', self._errors.column(1)),
+            Layer('filtered', 'blue', self._errors.column(0)),
+        ]
+        sigma = Layer('least to greatest among the features', 'blue', history.sigma.column())
+        count = Layer('tracked', 'green', history.features.column())
+        delays = [
+            Layer(name[:80], color, delay.column())
+            for (name, delay), color in zip(self._delays.items(), _DELAY_COLORS, strict=False)
+        ]
+        sections = (
+            _section(
+                'Bearing',
+                'Azimuth is to the right of the optical axis and elevation above it. Detections '
+                'stand at the stamp of their image; rejected ones off the scale lie on its edge. '
+                'Where a line widens to a band, it spans the least to the greatest value.',
+                self._feature_charts(charts),
+            ),
+            _section(
+                'Error',
+                'As a controller sees it: its newest value against the truth at that instant.',
+                charts.plot('RMS over the features (°)', errors, log=True),
+            ),
+            _section(
+                'Outages',
+                'The states are those of the best feature at each moment.',
+                self._state_chart(charts) + charts.plot('Features', [count]),
+            ),
+            _section('Uncertainty', '', charts.plot('σ per axis (°)', [sigma], log=True)),
+            _section('Delays', '', charts.plot('From stamp to arrival (ms)', delays)),
+        )
+        return notes + ''.join(sections)
+
+    def _feature_charts(self, charts: Charts) -> str:
+        history = self._history
+        longest = sorted(history.slots.items(), key=lambda item: -history.outputs[item[1]])
+        parts = []
+        for rank, (key, slot) in enumerate(longest[:_SHOWN_FEATURES]):
+            worst = history.filtered.column(slot, 2)
+            shades = [
+                Layer(*_STATES[state], worst.where(worst.high == state), 'shade')
+                for state in (Status.FLOW, Status.COASTING, LOST)
+            ]
+            parts.append(f'<details{"" if rank else " open"}><summary>Feature {key}</summary>')
+            for axis, title in enumerate(('Azimuth (°)', 'Elevation (°)')):
+                layers = [
+                    Layer('measured', 'ink', history.measured.column(slot, 0, axis), 'dots'),
+                    Layer('filtered', 'blue', history.filtered.column(slot, axis)),
+                    Layer('rejected', 'red', history.measured.column(slot, 1, axis), 'marks'),
+                ]
+                parts.append(charts.plot(title, shades + layers))
+            parts.append('</details>\n')
+        return ''.join(parts)
+
+    def _state_chart(self, charts: Charts) -> str:
+        history = self._history
+        if not (history.state_seconds.any() or history.detections):
+            return ''
+        rows = [
+            Layer('detection accepted', 'ink', history.verdicts.column(0)),
+            Layer('detection rejected', 'red', history.verdicts.column(1)),
+        ]
+        for state, (name, color) in _STATES.items():
+            label = f'{name}, {history.state_seconds[state]:.1f} s'
+            rows.append(Layer(label, color, history.states.column(state)))
+        return charts.strips('Detections and states', rows)
+
+
+def _text(value: object) -> str:
+    """Anything from outside, as HTML text of bounded length."""
+    text = str(value)
+    return escape(text if len(text) <= _MAX_TEXT else text[:_MAX_TEXT] + '…')
+
+
+def _percent(share: float) -> str:
+    return '&lt; 0.1 %' if 0 < share < 0.001 else f'{100 * share:.1f} %'
+
+
+def _section(heading: str, note: str, content: str) -> str:
+    paragraph = f'<p>{note}</p>' if note else ''
+    return f'<h2>{heading}</h2>{paragraph}\n{content}' if content else ''
+
+
+def _cards(figures: Mapping[str, str]) -> str:
+    cards = ''.join(f'<div><b>{value}</b>{name}</div>' for name, value in figures.items())
+    return f'<div class="cards">{cards}</div>\n'
+
+
+def _table(rows: Iterable[list[str]]) -> str:
+    lines = [f'<tr><td>{"</td><td>".join(cells)}</td></tr>\n' for cells in rows]
+    if len(lines) > _MAX_ROWS:
+        lines[_MAX_ROWS:] = [f'<tr><td>and {len(lines) - _MAX_ROWS} more</td></tr>\n']
+    return f'<table>{"".join(lines)}</table>\n' if lines else ''
+
+
+def _problem_table(problems: Iterable[Problem]) -> str:
+    return _table(
+        [
+            '<b class="alert">error</b>' if problem.error else 'warning',
+            f'{problem.count:,}×',
+            _text(problem.message),
+        ]
+        for problem in sorted(problems, key=lambda problem: (not problem.error, problem.kind))
+    )

@@ -1,0 +1,1 @@
+"""How the gyro relates to the camera: its axes, clock and bias, and the solver that finds them."""

@@ -1,1 +1,0 @@
-"""Camera models, optical flow and detectors."""

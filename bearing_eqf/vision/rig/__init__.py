@@ -1,1 +1,0 @@
-"""How a gyro sits on a camera, found by comparing its turns with the motion in the images."""

@@ -1,0 +1,123 @@
+"""What the launch files start, and the real `launch` running them where it is installed."""
+
+import importlib.util
+import shutil
+import signal
+from pathlib import Path
+
+import pytest
+
+from bearing_eqf import InputError
+from bearing_eqf.cli import entry as cli
+from bearing_eqf.cli.launching import OBSERVER_ARGUMENTS, SERVO_ARGUMENTS, plan_observer, plan_servo
+from bearing_eqf.config.files import parse_parameter_file
+from bearing_eqf.config.reference import default_file, markdown_table
+from bearing_eqf.sim.scenario import SERVO
+from bearing_eqf.sim.simulator import Simulator
+
+ROOT = Path(__file__).parents[2]
+
+
+def given(arguments, **values):
+    return {name: default for name, (default, _) in arguments.items()} | values
+
+
+def observer(**values):
+    return [start.options for start in plan_observer(given(OBSERVER_ARGUMENTS, **values))]
+
+
+def test_by_default_three_processes_start():
+    assert [o['executable'] for o in observer()] == ['feature_node', 'flow_node', 'observer_node']
+    assert not any(o['remappings'] or o['ros_arguments'] or o['namespace'] for o in observer())
+
+
+def test_one_process_gets_every_setting():
+    file = str(ROOT / 'config' / 'observer.yaml')
+    (options,) = observer(
+        single_process='True', namespace='down', imu='/px4/imu', params_file=file, use_sim_time='1'
+    )
+    assert options['arguments'] == ['run']
+    assert options['namespace'] == 'down'
+    assert options['remappings'] == [('imu', '/px4/imu')]
+    assert options['ros_arguments'] == ['--params-file', file, '-p', 'use_sim_time:=true']
+
+
+def test_the_launch_ends_with_its_bag(tmp_path):
+    starts = plan_observer(given(OBSERVER_ARGUMENTS, bag=str(tmp_path)))
+    assert [start.ends_launch for start in starts] == [False, False, False, True]
+    assert starts[-1].options['arguments'] == ['play', str(tmp_path)]
+
+
+@pytest.mark.parametrize('name', ['bag', 'params_file', 'single_process', 'use_sim_time'])
+def test_a_bad_argument_is_named(name):
+    with pytest.raises(InputError, match=name):
+        observer(**{name: 'nowhere'})
+
+
+def test_the_users_file_comes_after_the_simulators():
+    file = str(ROOT / 'config' / 'observer.yaml')
+    starts = plan_servo(given(SERVO_ARGUMENTS, params_file=file), 'servo.yaml')
+    assert starts[3].options['executable'] == 'ibvs_node'
+    assert starts[3].options['ros_arguments'][1::2] == ['servo.yaml', file, 'use_sim_time:=true']
+
+
+def test_servo_yaml_describes_the_simulator():
+    values = parse_parameter_file((ROOT / 'config' / 'servo.yaml').read_text(), 'servo.yaml')
+    assert values.pop('ibvs.enabled')
+    assert values == {k: pytest.approx(v) for k, v in Simulator(SERVO).parameters().items()}
+
+
+def test_the_generated_files_are_current():
+    remedy = 'run `make generated`'
+    assert (ROOT / 'config' / 'observer.yaml').read_text('utf-8') == default_file(), remedy
+    assert (ROOT / 'docs' / 'parameters.md').read_text('utf-8').endswith(markdown_table()), remedy
+
+
+@pytest.fixture
+def ros2_launch(request):
+    if not (importlib.util.find_spec('launch_ros') and shutil.which('ros2')):
+        pytest.skip('needs launch_ros and the ros2 command, which only a ROS 2 installation has')
+    from ament_index_python import get_packages_with_prefixes
+
+    if 'bearing_eqf' not in get_packages_with_prefixes():
+        pytest.skip('needs the package built: run `colcon build`, and then `colcon test`')
+    graph = request.getfixturevalue('graph')
+    return graph, lambda *words: graph.spawn('ros2', 'launch', 'bearing_eqf', *words)
+
+
+@pytest.mark.live
+@pytest.mark.parametrize('single', [False, True])
+def test_ros2_launch_publishes_the_bearings_of_a_bag(ros2_launch, single):
+    from benchmarks.live.feed import Clip, estimates
+    from live import ACCURATE, Output
+
+    graph, launch = ros2_launch
+    sim = graph.folder / 'sim'
+    assert cli.main(['simulate', '--output', str(sim), '-s', 'duration:=4', '-s', 'period:=4']) == 0
+    output = Output(graph, '/down')
+    child = launch(
+        'observer.launch.py',
+        f'bag:={sim}/bag',
+        f'params_file:={sim}/parameters.yaml',
+        f'single_process:={single}',
+        *('namespace:=down', 'image:=/cam/image_raw', 'use_sim_time:=true'),
+    )
+    assert child.wait(120) == 0
+    assert child.log.count('finished cleanly') == (2 if single else 4), child.log
+    found = [e for e in estimates(output.heard) if len(e.ids) == 4]
+    assert len(found) > 600
+    assert Clip(Simulator(SERVO).start_ns).rms(found[100:]) < ACCURATE
+
+
+@pytest.mark.live
+def test_ros2_launch_closes_the_loop(ros2_launch):
+    from geometry_msgs.msg import Vector3Stamped
+
+    graph, launch = ros2_launch
+    heard = graph.record(Vector3Stamped, 'bearing')
+    child = launch('servo.launch.py')
+    graph.until(lambda: len(heard) > 200 and min(m.vector.z for _, m in heard[-200:]) > 0.998)
+    child.signal_group(signal.SIGINT)  # as Ctrl-C does
+    assert child.wait(60) == 0
+    assert heard[0][1].vector.z < 0.97
+    assert child.log.count('finished cleanly') == 5, child.log

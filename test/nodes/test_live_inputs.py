@@ -1,0 +1,222 @@
+"""Cameras, detectors and set-ups as users have them, live."""
+
+import threading
+import time
+
+import cv2
+import numpy as np
+import pytest
+
+from live import Output, start_separately
+
+# isort: split
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import Point32, PolygonStamped
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
+
+from bearing_eqf.formats import clouds
+from bearing_eqf.recordings import messages
+from benchmarks.live.feed import Clip, Feed
+
+pytestmark = pytest.mark.live
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def test_best_effort_compressed_images_with_one_latched_camera_info(graph, clip):
+    clip.prepare(['image'])
+    info = next(clip.messages('camera_info', clip.origin_ns))[3]
+    graph.node.create_publisher(CameraInfo, 'camera_info', LATCHED).publish(info)
+    publisher = graph.node.create_publisher(
+        CompressedImage, '/cam/compressed', qos_profile_sensor_data
+    )
+
+    def compress(image):
+        pixels = np.frombuffer(image.data, np.uint8).reshape(image.height, -1)
+        data = cv2.imencode('.jpg', pixels, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
+        publisher.publish(CompressedImage(header=image.header, format='jpeg', data=data))
+
+    graph.node.create_subscription(Image, '/raw/image', compress, 2)
+    Feed(graph, clip, ['image'], namespace='/raw')
+    Feed(graph, clip, ['imu'], reliable=False)
+    graph.run('run', values=clip.parameters, ros_args=['-r', 'image:=/cam'])
+    Output(graph).await_accuracy(clip)
+
+
+def test_a_driver_that_comes_back_with_another_reliability_is_followed(graph, clip):
+    values = {**clip.parameters, 'observer.max_age': 0.5}
+    graph.run('run', values=values)
+    Feed(graph, clip, ['imu', 'camera_info'])
+    output = Output(graph)
+    for reliable in (True, False):
+        camera = Feed(graph, clip, ['image'], reliable=reliable)
+        output.await_features(4)
+        wanted = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
+        graph.until(lambda wanted=wanted: policies(graph, '/image') == [wanted])
+        camera.stop()
+        graph.node.destroy_publisher(camera.publishers['image'])
+        output.await_features(0)
+
+
+def policies(graph, topic):
+    return [i.qos_profile.reliability for i in graph.node.get_subscriptions_info_by_topic(topic)]
+
+
+def test_qos_can_be_overridden(graph):
+    override = 'qos_overrides./imu.subscription.reliability:=reliable'
+    graph.run('run', 'observer_node', ros_args=['-p', override])
+    assert graph.until(lambda: policies(graph, '/imu')) == [ReliabilityPolicy.RELIABLE]
+
+
+def test_each_missing_piece_is_named_in_turn(graph, clip):
+    child = graph.run('run', values={'detector.aruco.dictionary': 'DICT_APRILTAG_36h11'})
+    graph.await_status('/feature_node', 'Nothing publishes /image')
+    graph.await_status('/observer_node', 'Nothing publishes /imu')
+    Feed(graph, clip, ['image'])
+    assert (
+        graph.await_status('/feature_node', 'camera.calibration_file').level
+        == DiagnosticStatus.ERROR
+    )
+    Feed(graph, clip, ['camera_info'])
+    graph.await_status('/feature_node', 'no marker of DICT_APRILTAG_36h11')
+    Feed(graph, clip, ['imu'])
+    assert (
+        graph.await_status('/observer_node', 'imu.rotation_to_camera').level
+        == DiagnosticStatus.ERROR
+    )
+    assert 'imu.rotation_to_camera' in child.log
+    assert child.log.count('\n') < 25, 'the log is throttled'
+
+
+def test_the_rotation_comes_from_tf_static(graph, clip):
+    tf2 = pytest.importorskip('tf2_msgs.msg', reason='needs tf2_msgs, which has no wheel')
+    rotation = clip.simulator.rotation_to_camera
+    mounting = messages.static_transform_message('camera_optical_frame', 'imu_link', rotation)
+    publisher = graph.node.create_publisher(tf2.TFMessage, '/tf_static', LATCHED)
+    publisher.publish(messages.serialize(mounting))
+    start_separately(graph, None)
+    Feed(graph, clip)
+    output = Output(graph)
+    graph.await_status('/observer_node', 'rotation from: /tf_static')
+    assert np.ptp([e.stamp_ns for e in output.await_accuracy(clip)]) < 2e9  # at the gyro's rate
+
+
+def test_without_a_gyro_bearings_come_at_frame_rate(graph, clip):
+    graph.run('run', values=clip.parameters)
+    Feed(graph, clip, ['image', 'camera_info'])
+    found = Output(graph).await_accuracy(clip, samples=30)
+    assert np.median(np.diff([e.stamp_ns for e in found])) == pytest.approx(1e9 / 30, rel=0.01)
+    graph.await_status('/observer_node', 'frame rate')
+
+
+def detect_slowly(graph, clip, publish):
+    """The truth at 10 Hz, 120 ms late."""
+    stop = threading.Event()
+
+    def work():
+        while not stop.wait(0.1):
+            frame = int((time.time_ns() - clip.origin_ns - 120e6) * 30e-9)
+            publish(clip.simulator.truth(clip.origin_ns + round(frame / 30 * 1e9)))
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    graph.resources.callback(thread.join)
+    graph.resources.callback(stop.set)
+
+
+def polygon_of(pixels):
+    message = PolygonStamped()
+    message.polygon.points = [Point32(x=x, y=y) for x, y in pixels[:1]]
+    return message
+
+
+def boxes_of(pixels):
+    from vision_msgs.msg import Detection2D, Detection2DArray
+
+    box = Detection2D()
+    box.bbox.center.position.x, box.bbox.center.position.y = pixels[0]
+    return Detection2DArray(detections=[box])
+
+
+def tags_of(pixels):
+    from apriltag_msgs.msg import AprilTagDetection, AprilTagDetectionArray, Point
+
+    corners = [Point(x=pixels[k][0] + 0.5, y=pixels[k][1] + 0.5) for k in (1, 0, 3, 2)]
+    return AprilTagDetectionArray(detections=[AprilTagDetection(id=7, corners=corners)])
+
+
+@pytest.mark.parametrize(
+    ('name', 'package', 'message_of', 'count'),
+    [
+        ('polygon', 'geometry_msgs', polygon_of, 1),
+        ('detection2d', 'vision_msgs', boxes_of, 1),
+        ('apriltag', 'apriltag_msgs', tags_of, 4),
+    ],
+)
+def test_late_pixels_from_another_detector(graph, clip, name, package, message_of, count):
+    pytest.importorskip(package, reason=f'needs the ROS package {package}, which has no wheel')
+    values = {
+        'detector.type': 'external',
+        'detector.external.message': name,
+        'detector.external.polygon': 'points',
+    }
+    start_separately(graph, {**clip.parameters, **values})
+    publisher = graph.node.create_publisher(type(message_of([[0.0, 0.0]] * 4)), 'detections', 5)
+
+    def publish(truth):
+        message = message_of(clip.simulator.camera.project(truth.directions).tolist())
+        message.header.frame_id = 'camera_optical_frame'
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(truth.stamp_ns, 10**9)
+        publisher.publish(message)
+
+    Feed(graph, clip)
+    detect_slowly(graph, clip, publish)
+    output = Output(graph)
+
+    def follows_the_first_corner():
+        found = output.next(200)
+        if any(e.ids.tolist() != found[0].ids.tolist() or len(e.ids) != count for e in found):
+            return False
+        errors = [e.directions[0] - clip.simulator.truth(e.stamp_ns).directions[0] for e in found]
+        return np.degrees(np.sqrt(3 * np.mean(np.square(errors)))) < 0.3
+
+    graph.until(follows_the_first_corner, patience=30)
+
+
+def test_late_bearings_from_another_detector(graph, clip):
+    graph.run('run', values={**clip.parameters, 'detector.type': 'none'})
+    publisher = graph.node.create_publisher(
+        PointCloud2, 'bearings/measured', qos_profile_sensor_data
+    )
+    Feed(graph, clip)
+    detect_slowly(
+        graph,
+        clip,
+        lambda truth: publisher.publish(clouds.write_bearings(truth, 'camera_optical_frame')),
+    )
+    Output(graph).await_accuracy(clip)
+
+
+def test_two_pipelines_in_namespaces_do_not_disturb_each_other(graph, clip):
+    clips = {'/front': clip, '/down': Clip(seed=1, period=2, imu_mounting=[0.0, 2.0, 0.0])}
+    for namespace, own in clips.items():
+        graph.run('run', values=own.parameters, ros_args=['-r', f'__ns:={namespace}'])
+        Feed(graph, own, namespace=namespace)
+    for namespace, own in clips.items():
+        Output(graph, namespace).await_accuracy(own)
+    graph.await_nodes('/front/observer_node', '/down/observer_node')
+
+
+@pytest.mark.parametrize(
+    ('assignment', 'said'),
+    [
+        ('observer.gain:=-1', 'observer.gain'),
+        ('camera.calibration_file:=/nowhere.yaml', '/nowhere.yaml'),
+        ('imu.rotation_to_camera:=[0, 0, 0, 2]', 'unit quaternion'),
+    ],
+)
+def test_an_unusable_parameter_stops_the_start_with_one_message(graph, assignment, said):
+    child = graph.run('run', ros_args=['-p', assignment])
+    assert child.wait(60) == 2
+    assert said in child.log
+    assert 'Traceback' not in child.log
