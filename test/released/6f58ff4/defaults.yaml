@@ -1,0 +1,179 @@
+# Every parameter at its default. Made by `bearing-eqf parameters`.
+/**:
+  ros__parameters:
+    # A ROS, Kalibr, OpenVINS, EuRoC or OpenCV calibration, used instead of camera_info.
+    camera.calibration_file: ""
+
+    # Which camera of a file with several, such as cam1. Empty: cam0.
+    camera.name: ""
+
+    # The images are rectified: use P, not K and D.
+    # camera.rectified: false
+
+    # Horizontal field of view in degrees, for an uncalibrated camera. Approximate. 0: unset. (0 to
+    # 170)
+    camera.field_of_view: 0.0
+
+    # Use the gyro. If false, bearings come at frame rate.
+    imu.enabled: true
+
+    # Quaternion x, y, z, w with ω_camera = R ω_imu. Unset: from the calibration file, then from
+    # /tf_static.
+    # imu.rotation_to_camera: []
+
+    # Seconds, with t_imu = t_camera + offset. Unset: from the calibration file, else 0. (-4e+09 to
+    # 4e+09)
+    # imu.time_offset: 0.0
+
+    # Factor that turns the rates into rad/s; 0.0174533 for deg/s. (1e-06 to 1000)
+    imu.gyro_scale: 1.0
+
+    # Subtracted after scaling, in rad/s on the IMU's axes. The filter works without it. (-10 to 10)
+    imu.gyro_bias: [0.0, 0.0, 0.0]
+
+    # What finds the features. With none, someone else publishes bearings/measured. (aruco, color,
+    # template, external, none)
+    detector.type: "aruco"
+
+    # Most images per second given to the detector; 0 for all. (0 to 1000)
+    detector.max_rate: 0.0
+
+    # OpenCV's name, such as DICT_4X4_50 or DICT_APRILTAG_36h11.
+    detector.aruco.dictionary: "DICT_4X4_50"
+
+    # The markers to report, by their own ids. Empty: all. (0 to 100000)
+    # detector.aruco.ids: []
+
+    # Seconds between searches of the whole image while a marker is in view. 0: every image. (0 to
+    # 60)
+    detector.aruco.search_period: 1.0
+
+    # From and to, in degrees: red 0, green 120, blue 240. It wraps if the first is larger. (0 to
+    # 360)
+    detector.color.hue: [340.0, 20.0]
+
+    # Least and most, from 0 (grey) to 1. (0 to 1)
+    detector.color.saturation: [0.5, 1.0]
+
+    # Least and most brightness, from 0 (black) to 1. (0 to 1)
+    detector.color.value: [0.2, 1.0]
+
+    # Least and most pixels in a blob. (1 to 1e+09)
+    detector.color.area: [20.0, 1000000.0]
+
+    # Most blobs to follow. Ids stay below this. (1 to 100)
+    detector.color.max_targets: 1
+
+    # A picture of the flat target, cropped to it. Give this or box.
+    detector.template.file: ""
+
+    # The target in the first image: left, top, width, height in pixels. Give this or file. (0 to
+    # 100000)
+    # detector.template.box: []
+
+    # What the detector publishes: PointStamped, PolygonStamped, Detection2DArray or
+    # AprilTagDetectionArray. Replay takes the type from the bag. (point, polygon, detection2d,
+    # apriltag)
+    detector.external.message: "point"
+
+    # A polygon's points are separate targets, one target's outline (its centre is used), or four
+    # corners per target, always in the same order. (points, outline, corners)
+    detector.external.polygon: "points"
+
+    # Detection2D classes to use, with commas between them. Empty: all.
+    detector.external.classes: ""
+
+    # Detection2D results that score less are ignored. (0 to 100)
+    detector.external.min_score: 0.0
+
+    # Most points or boxes to follow. Ids stay below this. Not for tags and corners. (1 to 200)
+    detector.external.max_targets: 16
+
+    # Measure optical flow. If false, v̄ comes from the detections.
+    flow.enabled: true
+
+    # Side of the Lucas–Kanade patch, in pixels. (7 to 31)
+    flow.window: 13
+
+    # The gated Riccati filter or the paper's observer. (riccati, paper)
+    observer.mode: "riccati"
+
+    # The paper's k, in 1/s. Only for mode paper. (0 to 1e+06)
+    observer.gain: 1.0
+
+    # Standard deviation of a detection per tangent axis, in radians, unless it has a sigma. (1e-06
+    # to 1)
+    observer.bearing_noise: 0.002
+
+    # Standard deviation of v̄ per tangent axis, in rad/s, for flow that has no sigma. (1e-06 to 10)
+    observer.flow_noise: 0.02
+
+    # Noise density of the gyro, in rad/s/√Hz. (0 to 1)
+    observer.gyro_noise: 0.0005
+
+    # Detections and flow up to this late are applied, in seconds. (0.05 to 10)
+    observer.max_delay: 1.0
+
+    # A feature more uncertain than this is lost, in radians. (0.0001 to 1)
+    observer.max_sigma: 0.2
+
+    # A feature with no accepted detection for this long is lost, in seconds. (0.05 to 60)
+    observer.max_age: 3.0
+
+    # Feature ids of the primary target. Empty: the first target seen, kept until a reset. (0 to
+    # 4.29497e+09)
+    # target.ids: []
+
+    # Servo from the start, without waiting to be enabled.
+    ibvs.enabled: false
+
+    # Turn towards one bearing, or move to the goal view with three or more features. (pointing,
+    # pose)
+    ibvs.mode: "pointing"
+
+    # The goal view as id, x, y, z for each feature. Empty: pointing uses the optical axis.
+    # ibvs.goal: []
+
+    # Rate at which the error decays, in 1/s. (0 to 100)
+    ibvs.gain: 2.0
+
+    # Share of v̄ that is fed forward. Only for mode pointing. (0 to 1)
+    ibvs.feed_forward: 1.0
+
+    # Axes of the output frame to turn about: z for a drone's yaw, yz for a pan-tilt head. (xyz, xy,
+    # xz, yz, x, y, z)
+    ibvs.axes: "xyz"
+
+    # Assumed distance to the features, in metres. Only for mode pose. (0.01 to 1000)
+    ibvs.range: 2.0
+
+    # Damping of the inverse: more is calmer, but slower to orbit. Only for mode pose. (0.0001 to
+    # 10)
+    ibvs.damping: 0.01
+
+    # Limit on the command's length, in m/s. (0.001 to 100)
+    ibvs.max_linear_speed: 0.5
+
+    # Limit on the command's length, in rad/s. (0.001 to 100)
+    ibvs.max_angular_speed: 1.5
+
+    # Stop if the newest estimate is stamped this far from now, in seconds. (0.001 to 10)
+    ibvs.timeout: 0.15
+
+    # Leave out a feature with no detection for this long, in seconds. (0.01 to 60)
+    ibvs.max_age: 2.0
+
+    # Leave out a feature more uncertain than this, in radians. (0.0001 to 1)
+    ibvs.max_sigma: 0.05
+
+    # Publish TwistStamped. If false, Twist.
+    ibvs.stamped: true
+
+    # The output frame. Empty: the camera's optical frame.
+    ibvs.frame_id: ""
+
+    # Quaternion x, y, z, w with ω_output = R ω_camera. Needed with frame_id.
+    # ibvs.rotation_from_camera: []
+
+    # Where the camera is in the output frame, in metres. (-100 to 100)
+    ibvs.camera_position: [0.0, 0.0, 0.0]
