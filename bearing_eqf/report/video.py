@@ -1,4 +1,8 @@
-"""An MP4 file of stamped images that plays at their true speed."""
+"""An MP4 file of stamped images that plays at their true speed.
+
+Its frame rate is that of the first images, and later ones are repeated or dropped to keep time.
+Steps back of the clock and long pauses are cut out.
+"""
 
 from pathlib import Path
 

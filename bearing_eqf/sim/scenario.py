@@ -46,7 +46,7 @@ class Scenario:
     duration: float = 10.0  # may be infinite
     period: float = 0.0  # the motion repeats after this long, so a recording can loop; 0: never
 
-    width: int = 752
+    width: int = 752  # the focal length scales with the longer side
     height: int = 480
     frame_rate: float = 30.0
     image_delay: float = 0.025  # from mid-exposure, which is the stamp, to arrival
@@ -64,7 +64,7 @@ class Scenario:
     camera_motion: float = 0.25  # the farthest it strays along each axis
     initial_position: Vector = (0.0, 0.0, 0.0)  # from the nominal view, in its optical frame
     initial_rotation: Vector = (0.0, 0.0, 0.0)  # the same, as a rotation vector
-    actuator_lag: float = 0.03
+    actuator_lag: float = 0.03  # the time constant between a command and the motion
     trajectory: str = ''  # a folder with groundtruth_tum.txt and imu.csv
     trajectory_start: float = 0.0
 
@@ -72,9 +72,9 @@ class Scenario:
     target_size: float = 0.0  # side or diameter; 0 takes it from TARGET_SIZES
     distance: float = 2.0
     target_motion: float = 0.35  # the farthest it strays along each axis
-    undecodable: Interval = None
+    undecodable: Interval = None  # the marker's four central bits are inverted; its corners stay
     hidden: Interval = None
-    occluder: Interval = None
+    occluder: Interval = None  # a textured disc crosses, and covers the target at the midpoint
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -45,7 +45,11 @@ Event = tuple[int, GyroSample | Frame | Truth]
 
 
 class Simulator:
-    """One run of a scenario. The same scenario and commands give the same events."""
+    """One run of a scenario. The same scenario and commands give the same events.
+
+    Tests and benchmarks loop over `Simulator(Scenario(...)).events()`; it is not public. Once
+    commands are given, `truth` and `pose` reach back only 20 s.
+    """
 
     def __init__(self, scenario: Scenario, start_ns: int = START_NS) -> None:
         self.scenario = scenario
@@ -93,7 +97,10 @@ class Simulator:
         return self._stream(Renderer(self.camera, color, scenario.pixel_noise, scenario.seed))
 
     def command(self, linear: ArrayLike, angular: ArrayLike) -> None:
-        """Move at these velocities, in the optical frame, from the newest event's arrival on."""
+        """Move at these velocities, in the optical frame, from the newest event's arrival on.
+
+        Shake and drift stay on top as disturbances, and the gyro senses all rotation.
+        """
         if isinstance(self._motion, Trajectory):
             raise InputError(
                 'A recorded trajectory cannot follow commands. Use a scenario without one.',
