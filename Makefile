@@ -56,5 +56,5 @@ benchmark: $(VENV)/.tools
 # The files that follow from bearing_eqf/config. A test fails when they are out of date.
 generated: setup
 	$(BIN)/bearing-eqf parameters > config/observer.yaml
-	sed -i '/^| Parameter /,$$d' docs/parameters.md
-	$(BIN)/bearing-eqf parameters --markdown >> docs/parameters.md
+	sed -i '/^| Parameter /,$$d' docs/reference/parameters.md
+	$(BIN)/bearing-eqf parameters --markdown >> docs/reference/parameters.md

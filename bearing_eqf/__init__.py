@@ -1,6 +1,6 @@
 """Filtered bearings for visual servoing, from a gyro, optical flow and a detector.
 
-The names below are the public Python interface; docs/library.md describes them.
+The names below are the public Python interface; docs/reference/library.md describes them.
 """
 
 from bearing_eqf.camera.camera import Camera

@@ -1,4 +1,7 @@
-"""Compare the filter with what people use today, as a controller sees it. See docs/accuracy.md."""
+"""Compare the filter with what people use today, as a controller sees it.
+
+See docs/results/accuracy.md.
+"""
 
 import argparse
 import math

@@ -1,4 +1,4 @@
-"""Cost, as ratios within one run. The output is the tables of docs/performance.md."""
+"""Cost, as ratios within one run. docs/results/cost.md has the figures and the method."""
 
 import argparse
 import gc

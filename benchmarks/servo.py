@@ -1,4 +1,7 @@
-"""Point a camera with held detections and with the filter's output. See docs/servoing.md."""
+"""Point a camera with held detections and with the filter's output.
+
+See docs/results/servoing.md.
+"""
 
 import argparse
 import dataclasses

@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
 <!-- Fast DDS's own buffers are smaller than one large image, so best-effort images get lost.
-     Give this file to the camera's driver and to these nodes, as docs/deployment.md shows. -->
+     Give this file to the camera's driver and to these nodes; see docs/guides/deployment.md. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>

@@ -11,7 +11,7 @@ import bearing_eqf
 from bearing_eqf.geometry import sphere
 
 ROOT = Path(__file__).parents[1]
-PAGE = (ROOT / 'docs/library.md').read_text('utf-8')
+PAGE = (ROOT / 'docs/reference/library.md').read_text('utf-8')
 OBSERVER, PIPELINE, BAD_INPUT = re.findall(r'```python\n(.*?)```', PAGE, re.DOTALL)
 
 
@@ -58,6 +58,6 @@ def test_every_message_that_troubleshooting_quotes_exists():
         for node in ast.walk(ast.parse(path.read_text('utf-8')))
         if isinstance(node, ast.Constant) and isinstance(node.value, str)
     )
-    quotes = re.findall('"(.*?)"', (ROOT / 'docs/troubleshooting.md').read_text('utf-8'))
+    quotes = re.findall('"(.*?)"', (ROOT / 'docs/guides/troubleshooting.md').read_text('utf-8'))
     assert len(quotes) > 40
     assert [quote for quote in quotes if quote not in texts] == []

@@ -1,4 +1,4 @@
-"""config/observer.yaml and the table in docs/parameters.md, made from the declarations."""
+"""config/observer.yaml and docs/reference/parameters.md's table, made from the declarations."""
 
 import textwrap
 

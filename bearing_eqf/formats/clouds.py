@@ -1,4 +1,4 @@
-"""The PointCloud2 layouts of the bearing topics. docs/topics.md describes the fields."""
+"""The PointCloud2 layouts of the bearing topics. docs/reference/topics.md has the fields."""
 
 from typing import Any
 
@@ -137,7 +137,7 @@ class _Cloud:
             present = ', '.join(self._fields) or 'none'
             raise self._error(
                 f'lacks a numeric field {name} (it has: {present})',
-                'See docs/topics.md for the layout',
+                'See docs/reference/topics.md for the layout',
             )
         kind = ('>' if message.is_bigendian else '<') + cdr.DATATYPES[field.datatype]
         step = message.point_step

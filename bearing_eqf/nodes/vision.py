@@ -108,7 +108,7 @@ class VisionNode(PipelineNode):
                 'image.lost',
                 f'Only {recent("image")} images arrive for {recent("camera_info")} CameraInfo '
                 'messages. Unless you throttle them, DDS loses them on the way: publish them as '
-                'reliable, or give DDS larger buffers (see docs/deployment.md).',
+                'reliable, or give DDS larger buffers (see docs/guides/deployment.md).',
             )
 
     def _follow_graph(self) -> None:

@@ -69,7 +69,7 @@ def recorded_cases(data: Path, duration: float) -> list[Case]:
     if not cases:
         raise InputError(
             f'{data} has no landmarks.csv and no groundtruth_tum.txt. '
-            'docs/accuracy.md describes the folders to give.'
+            'docs/results/accuracy.md describes the folders to give.'
         )
     return cases
 

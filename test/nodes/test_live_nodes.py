@@ -84,7 +84,7 @@ def test_the_centroid_and_the_image_points_follow_the_filtered_cloud(rig):
 
 
 def test_the_documented_subscriber_prints_the_features(rig, clip):
-    page = (Path(__file__).parents[2] / 'docs' / 'topics.md').read_text(encoding='utf-8')
+    page = (Path(__file__).parents[2] / 'docs' / 'getting-started.md').read_text(encoding='utf-8')
     code = re.search(r'```python\n(.*?)```', page, re.S)[1]
     child = rig.graph.spawn(sys.executable, '-u', '-c', code)
     rig.graph.until(lambda: child.log.count('\n') > 8)
