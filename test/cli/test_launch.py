@@ -70,7 +70,8 @@ def test_servo_yaml_describes_the_simulator():
 def test_the_generated_files_are_current():
     remedy = 'run `make generated`'
     assert (ROOT / 'config' / 'observer.yaml').read_text('utf-8') == default_file(), remedy
-    assert (ROOT / 'docs' / 'parameters.md').read_text('utf-8').endswith(markdown_table()), remedy
+    page = ROOT / 'docs' / 'reference' / 'parameters.md'
+    assert page.read_text('utf-8').endswith(markdown_table()), remedy
 
 
 @pytest.fixture
