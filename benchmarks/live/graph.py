@@ -16,12 +16,13 @@ from typing import Any, TypeVar
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rclpy.context import Context
+from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from bearing_eqf.config.files import format_parameter_file
-from bearing_eqf.nodes.process import make_executor, serve
+from bearing_eqf.nodes.process import serve
 from bearing_eqf.nodes.trial import isolate
 
 PATIENCE = 60.0  # seconds; only a failure waits that long
@@ -166,7 +167,7 @@ def private_graph(domain: int | None = None, peers: Sequence[str] = ()) -> Itera
         resources.callback(context.shutdown)
         node = Node(f'watcher_{os.getpid()}', context=context)
         resources.callback(node.destroy_node)
-        executor, stop = make_executor(context), threading.Event()
+        executor, stop = _cheapest_executor(context), threading.Event()
         executor.add_node(node)
         resources.callback(executor.shutdown)
         thread = threading.Thread(target=serve, args=(executor, stop), daemon=True)
@@ -175,6 +176,15 @@ def private_graph(domain: int | None = None, peers: Sequence[str] = ()) -> Itera
         resources.callback(thread.join)
         resources.callback(stop.set)
         yield graph
+
+
+def _cheapest_executor(context: Context) -> Executor:
+    """Whichever the nodes use: the watcher is not under test, and must leave them the processor."""
+    with contextlib.suppress(ImportError):
+        from rclpy.experimental import EventsExecutor
+
+        return EventsExecutor(context=context)
+    return SingleThreadedExecutor(context=context)
 
 
 @contextlib.contextmanager

@@ -87,6 +87,7 @@ def ros2_launch(request):
 
 
 @pytest.mark.live
+@pytest.mark.alone
 @pytest.mark.parametrize('single', [False, True])
 def test_ros2_launch_publishes_the_bearings_of_a_bag(ros2_launch, single):
     from benchmarks.live.feed import Clip, estimates

@@ -8,7 +8,7 @@ from bearing_eqf.geometry import sphere
 from benchmarks.live.feed import estimates
 from live import PIPELINE, Output
 
-pytestmark = pytest.mark.live
+pytestmark = [pytest.mark.live, pytest.mark.alone]
 
 
 def test_live_and_replay_agree(graph):

@@ -1,19 +1,12 @@
 """The simulator played through a Pipeline, scored as a controller sees it."""
 
-import functools
-
 import numpy as np
 
+import rendered
 from bearing_eqf import Config, Frame, Pipeline
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import GyroSample, Simulator
-
-
-@functools.lru_cache(maxsize=2)
-def _recorded(scenario):
-    simulator = Simulator(scenario)
-    return simulator, [item for _, item in simulator.events()]
 
 
 class Flight:
@@ -21,7 +14,8 @@ class Flight:
 
     def __init__(self, parameters=(), **scenario):
         scenario = Scenario(**{'width': 480, 'height': 320, 'duration': 2, **scenario})
-        self.simulator, self.items = _recorded(scenario)
+        self.simulator = Simulator(scenario)
+        self.items = [item for _, item in rendered.events(scenario)]
         config = Config().updated(self.simulator.parameters() | dict(parameters))
         self.pipeline = Pipeline(config, self.simulator.camera)
         self.counts, self.problems = self.pipeline.health.counts, self.pipeline.health.problems

@@ -1,5 +1,10 @@
 """Shared by the tests that run nodes. Without rclpy, importing this skips them."""
 
+import contextlib
+import functools
+import tempfile
+from pathlib import Path
+
 import pytest
 
 pytest.importorskip('rclpy', reason='needs ROS 2: source it, or use `make test`')
@@ -7,9 +12,38 @@ pytest.importorskip('rclpy', reason='needs ROS 2: source it, or use `make test`'
 from sensor_msgs.msg import PointCloud2
 
 from benchmarks.live.feed import estimates
+from benchmarks.live.graph import private_graph
 
 PIPELINE = ('feature_node', 'flow_node', 'observer_node')
 ACCURATE = 0.3  # degrees RMS; the newest raw detection is about 4° off
+LARGE_IMAGES = Path(__file__).parents[2] / 'config' / 'fastdds_large_images.xml'
+_ANNOUNCE_OFTEN = """<builtin><discovery_config><leaseAnnouncement>
+    <sec>0</sec><nanosec>200000000</nanosec>
+</leaseAnnouncement></discovery_config></builtin>"""
+
+
+@contextlib.contextmanager
+def dds_profile(file):
+    """For the processes that start within."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ('FASTRTPS', 'FASTDDS'):
+            patch.setenv(f'{name}_DEFAULT_PROFILES_FILE', str(file))
+        yield
+
+
+@functools.cache
+def load_own_profile():
+    """Set up DDS for the tests' own process, which reads a profile only for its first node.
+
+    It stands for a driver with the advised profile. Nodes that start together often miss it until
+    it next announces itself, so it does that more often than every 3 s. They keep their defaults.
+    """
+    text = LARGE_IMAGES.read_text('utf-8').replace('<rtps>', '<rtps>' + _ANNOUNCE_OFTEN)
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, 'profile.xml')
+        file.write_text(text, 'utf-8')
+        with dds_profile(file), private_graph():
+            pass
 
 
 class Output:

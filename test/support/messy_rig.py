@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+import rendered
 from bearing_eqf.cli import entry as cli
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.headers import stamp_ns
@@ -36,7 +37,7 @@ def recorded(duration=1):
     simulator = Simulator(dataclasses.replace(SCENARIO, duration=duration))
     mounting = messages.static_transform_message(CAMERA, IMU, simulator.rotation_to_camera)
     items = [(START_NS, '/tf_static', mounting)]
-    for arrival, item in simulator.events():
+    for arrival, item in rendered.events(simulator.scenario):
         stamp = item.stamp_ns
         if isinstance(item, GyroSample):
             items.append((arrival, '/imu', messages.imu_message(stamp, item.rate, IMU)))
