@@ -2,15 +2,14 @@
 
 import signal
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from live import PIPELINE, Output, start_separately
+from live import LARGE_IMAGES, PIPELINE, Output, dds_profile, start_separately
 
 # isort: split
-from geometry_msgs.msg import TwistStamped
+from geometry_msgs.msg import Twist, TwistStamped
 
 from bearing_eqf import Status
 from benchmarks.live.feed import Clip, Feed, estimates
@@ -38,16 +37,13 @@ class Rig:
     def await_health(self):
         self.output.await_accuracy(self.clip, samples=100)
         self.await_commands(moving=True)
+        self.graph.until(lambda: self.output.next(1)[0].status.tolist() == [Status.DETECTED] * 4)
 
 
 @pytest.fixture(scope='module')
 def started(clip):
-    profile = str(Path(__file__).parents[2] / 'config' / 'fastdds_large_images.xml')
-    with pytest.MonkeyPatch.context() as patch:  # as docs/deployment.md advises
-        for name in ('FASTRTPS', 'FASTDDS'):
-            patch.setenv(f'{name}_DEFAULT_PROFILES_FILE', profile)
-        with private_graph() as graph:
-            yield Rig(graph, clip)
+    with dds_profile(LARGE_IMAGES), private_graph() as graph:  # as the deployment guide advises
+        yield Rig(graph, clip)
 
 
 @pytest.fixture
@@ -125,6 +121,7 @@ def test_the_imu_alone_stops(rig):
 def test_the_controller_leaves_with_zeros(started):
     started.await_health()
     assert started.children['ibvs_node'].end(signal.SIGTERM) == 0
+    started.graph.until(lambda: started.commands[-1][1].twist == Twist())  # may be under way
     twist = started.commands[-1][1].twist
     assert twist.angular == twist.linear == type(twist.linear)()
     for child in started.children.values():  # frees the processor for the next test
@@ -146,7 +143,7 @@ def test_under_overload_frames_are_skipped_and_delay_does_not_build_up(graph):
     graph.run('run', values=clip.simulator.parameters(graph.folder))
     feed, output = Feed(graph, clip), Output(graph)
     graph.await_status('/feature_node', 'old ones are skipped')
-    assert int(graph.facts('/feature_node')['image skipped (total)']) > 100
+    graph.until(lambda: int(graph.facts('/feature_node')['image skipped (total)']) > 100)
     found = output.await_accuracy(clip, limit=1)
     # Were frames queued, the age would by now have passed a second.
     assert np.median([e.age for e in found]) < 0.5

@@ -104,8 +104,12 @@ def test_the_rotation_comes_from_tf_static(graph, clip):
 def test_without_a_gyro_bearings_come_at_frame_rate(graph, clip):
     graph.run('run', values=clip.parameters)
     Feed(graph, clip, ['image', 'camera_info'])
-    found = Output(graph).await_accuracy(clip, samples=30)
-    assert np.median(np.diff([e.stamp_ns for e in found])) == pytest.approx(1e9 / 30, rel=0.01)
+    output = Output(graph)
+
+    def interval():  # frames are skipped while the node starts up
+        return np.median(np.diff([e.stamp_ns for e in output.await_accuracy(clip, samples=30)]))
+
+    graph.until(lambda: interval() == pytest.approx(1e9 / 30, rel=0.01), patience=30)
     graph.await_status('/observer_node', 'frame rate')
 
 

@@ -11,6 +11,7 @@ from live import Output
 from geometry_msgs.msg import Twist
 from std_srvs.srv import SetBool, Trigger
 
+from bearing_eqf.nodes.ibvs import FINAL_ZEROS
 from benchmarks.live.feed import Feed
 
 pytestmark = pytest.mark.live
@@ -37,7 +38,9 @@ def test_the_controller_is_silent_until_enabled_and_keeps_its_limit(graph, clip)
     graph.until(lambda: sum(speed > 0 for speed in speeds()) > 50)
     assert max(speeds()) == pytest.approx(0.05)
     graph.call(SetBool, '/ibvs_node/enable', data=False)
+    graph.await_nodes('/ibvs_node')  # the last report may date from before it was enabled
     graph.await_status('/ibvs_node', 'state: disabled')
+    graph.until(lambda: not any(speeds()[-FINAL_ZEROS:]))
     count = len(commands)
     graph.await_nodes('/ibvs_node')
     assert (len(commands), speeds()[-1]) == (count, 0)
