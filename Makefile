@@ -22,10 +22,11 @@ endif
 
 setup: $(VENV)/.ready
 
+# Sets may be installed at once, but take turns to write bearing_eqf.egg-info.
 $(VENV)/.ready: setup.py $(wildcard requirements/*.txt)
 	python=$(PYTHON) && "$$python" -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements/$(SET).txt
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
+	flock setup.py $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
 	touch $@
 
 $(VENV)/.tools: $(VENV)/.ready
@@ -35,11 +36,15 @@ $(VENV)/.tools: $(VENV)/.ready
 demo: setup
 	$(BIN)/bearing-eqf demo --output out/demo --overwrite
 
-# Tests on DDS run in real time, so they get the machine to themselves, and a second try if it stalls.
+# The workers fill the cores, so libraries' own threads would only spin. Compiling spares each of
+# the many processes that the tests start. test/conftest.py deals out the tests.
+test: export OPENBLAS_NUM_THREADS := 1
+test: export OPENCV_FOR_THREADS_NUM := 1
 test: setup
 	$(BIN)/python -c 'import rclpy'
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -m 'not live' -n auto --dist loadfile
-	$(BIN)/python -m pytest -q -m live --reruns 1 -raR
+	$(BIN)/python -m compileall -q bearing_eqf benchmarks
+	$(BIN)/python -m pytest -q -m 'not alone' -n auto --dist loadgroup --no-loadscope-reorder
+	$(BIN)/python -m pytest -q -m alone
 
 matrix:
 	for set in $(SETS); do $(MAKE) test SET=$$set || exit; done

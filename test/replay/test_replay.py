@@ -75,7 +75,7 @@ def test_every_file_has_the_same_bytes_in_another_process(bag, tmp_path):
         [sys.executable, '-m', 'bearing_eqf', 'replay', bag, '--output', tmp_path, '--video'],
         capture_output=True,
         cwd=ROOT,
-        env=os.environ | {'PYTHONHASHSEED': '5', 'TZ': 'Asia/Tokyo'},
+        env=os.environ | {'PYTHONHASHSEED': '5', 'TZ': 'Asia/Tokyo', 'OPENCV_FOR_THREADS_NUM': '4'},
     )
     assert (done.returncode, done.stderr) == (0, b'')
     assert files(tmp_path) == files(first.folder)
