@@ -17,6 +17,7 @@ from benchmarks.comparison.baselines import Choice
 from benchmarks.comparison.cases import Case, recorded_cases, simulated_cases
 from benchmarks.comparison.scoring import METHODS, Result, compare, rms
 from benchmarks.comparison.trial import Trial, make_trial
+from benchmarks.tables import markdown
 
 TIE = 1.05  # errors within this factor of the least are marked with it
 
@@ -50,7 +51,7 @@ def accuracy_table(rows: Sequence[Row]) -> str:
         errors = [math.degrees(rms(result.errors[method])) for method in METHODS]
         cells = [f'**{_digits(e)}**' if e <= TIE * min(errors) else _digits(e) for e in errors]
         lines.append([case.name, detector, *cells])
-    return _table(['Footage', 'Detector', *METHODS], lines)
+    return markdown(['Footage', 'Detector', *METHODS], lines)
 
 
 def consistency_table(rows: Sequence[Row]) -> str:
@@ -65,7 +66,7 @@ def consistency_table(rows: Sequence[Row]) -> str:
         cells = [_digits(median), _digits(worst), inside, f'{nees:.1f}', f'{lost:.1f} %']
         lines.append([case.name, detector, *cells])
     heads = ['Median', 'Worst', 'Inside the 95 % region', 'Mean NEES', 'Lost']
-    return _table(['Footage', 'Detector', *heads], lines)
+    return markdown(['Footage', 'Detector', *heads], lines)
 
 
 def settings_table(rows: Sequence[Row]) -> str:
@@ -76,7 +77,7 @@ def settings_table(rows: Sequence[Row]) -> str:
         for method, chosen in result.choices.items()
         if chosen[0]
     ]
-    return _table(['Footage', 'Detector', 'Method', 'Settings'], lines)
+    return markdown(['Footage', 'Detector', 'Method', 'Settings'], lines)
 
 
 def _values(name: str, choices: Sequence[Choice]) -> str:
@@ -85,11 +86,6 @@ def _values(name: str, choices: Sequence[Choice]) -> str:
 
 def _digits(value: float) -> str:
     return f'{value:.{3 if value < 1 else 2 if value < 10 else 1}f}'
-
-
-def _table(heads: list[str], lines: list[list[str]]) -> str:
-    rows = [f'| {" | ".join(cells)} |' for cells in (heads, *lines)]
-    return '\n'.join([rows[0], '|---' * len(heads) + '|', *rows[1:]])
 
 
 def main(argv: Sequence[str] | None = None) -> int:

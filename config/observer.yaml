@@ -76,7 +76,7 @@
     # apriltag)
     detector.external.message: "point"
 
-    # A polygon's points are separate targets, one target's outline (its centre is used), or four
+    # A polygon's points are separate targets, one target's outline (its box is used), or four
     # corners per target, always in the same order. (points, outline, corners)
     detector.external.polygon: "points"
 
@@ -92,18 +92,18 @@
     # Measure optical flow. If false, v̄ comes from the detections.
     flow.enabled: true
 
-    # Side of the Lucas–Kanade patch, in pixels. (7 to 31)
+    # Side of the Lucas–Kanade patch of a point, in pixels. (7 to 31)
     flow.window: 13
 
-    # The gated Riccati filter or the paper's observer. (riccati, paper)
+    # The Riccati filters or the paper's observer. (riccati, paper)
     observer.mode: "riccati"
 
     # The paper's k, in 1/s. Only for mode paper. (0 to 1e+06)
     observer.gain: 1.0
 
-    # Standard deviation of a detection per tangent axis, in radians, unless it has a sigma. (1e-06
-    # to 1)
-    observer.bearing_noise: 0.002
+    # Standard deviation of a detection per tangent axis, in radians, unless it has a sigma. 0:
+    # learn it. (0 to 1)
+    observer.bearing_noise: 0.0
 
     # Standard deviation of v̄ per tangent axis, in rad/s, for flow that has no sigma. (1e-06 to 10)
     observer.flow_noise: 0.02

@@ -22,3 +22,22 @@ def pseudo_inverse(jacobians: list[Jacobian]) -> np.ndarray:
         inverses += [a * yy - d * xy, d * xx - a * xy, b * yy - e * xy, e * xx - b * xy]
         inverses += [c * yy - f * xy, f * xx - c * xy]
     return np.array(inverses).reshape(-1, 3, 2)
+
+
+def size_in_radians(sizes: np.ndarray, jacobians: np.ndarray) -> np.ndarray:
+    """The angles that boxes (N, 2) span, from the scale at their centres.
+
+    The arc tangent makes this exact for a box in the middle of a pinhole's image.
+    """
+    return 2 * np.arctan(0.5 * sizes * _radians_per_pixel(jacobians))
+
+
+def size_in_pixels(sizes: np.ndarray | None, jacobians: np.ndarray) -> np.ndarray:
+    """The inverse of `size_in_radians`. No sizes give zeros."""
+    if sizes is None or not np.count_nonzero(sizes):
+        return np.zeros((len(jacobians), 2))
+    return 2 * np.tan(0.5 * np.minimum(sizes, 3.0)) / _radians_per_pixel(jacobians)
+
+
+def _radians_per_pixel(jacobians: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(pseudo_inverse(jacobians.tolist()), axis=1)

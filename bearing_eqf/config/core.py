@@ -47,21 +47,24 @@ class ImuSettings:
 @dataclass(frozen=True)
 class FlowSettings:
     enabled: bool = parameter(True, 'Measure optical flow. If false, v̄ comes from the detections.')
-    window: int = parameter(13, 'Side of the Lucas–Kanade patch, in pixels.', limits=(7, 31))
+    window: int = parameter(
+        13, 'Side of the Lucas–Kanade patch of a point, in pixels.', limits=(7, 31)
+    )
 
 
 @dataclass(frozen=True)
 class ObserverSettings:
     mode: str = parameter(
-        'riccati', "The gated Riccati filter or the paper's observer.", choices=('riccati', 'paper')
+        'riccati', "The Riccati filters or the paper's observer.", choices=('riccati', 'paper')
     )
     gain: float = parameter(
         1.0, "The paper's k, in 1/s. Only for mode paper.", limits=(0, 1e6), live=True
     )
     bearing_noise: float = parameter(
-        0.002,
-        'Standard deviation of a detection per tangent axis, in radians, unless it has a sigma.',
-        limits=(1e-6, 1),
+        0.0,
+        'Standard deviation of a detection per tangent axis, in radians, unless it has a sigma. '
+        '0: learn it.',
+        limits=(0, 1),
         live=True,
     )
     flow_noise: float = parameter(

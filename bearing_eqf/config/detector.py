@@ -61,7 +61,7 @@ class ExternalSettings:
     )
     polygon: str = parameter(
         'points',
-        "A polygon's points are separate targets, one target's outline (its centre is used), or "
+        "A polygon's points are separate targets, one target's outline (its box is used), or "
         'four corners per target, always in the same order.',
         choices=('points', 'outline', 'corners'),
     )

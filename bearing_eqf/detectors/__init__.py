@@ -24,3 +24,11 @@ def features_per_target(settings: DetectorSettings) -> int:
         message, polygon = settings.external.message, settings.external.polygon
         return 4 if message == 'apriltag' or (message, polygon) == ('polygon', 'corners') else 1
     return 4 if settings.type in ('aruco', 'template') else 1
+
+
+def gives_boxes(settings: DetectorSettings) -> bool:
+    """Whether the targets are known to have an extent."""
+    if settings.type == 'external':
+        message, polygon = settings.external.message, settings.external.polygon
+        return message == 'detection2d' or (message, polygon) == ('polygon', 'outline')
+    return settings.type == 'color'

@@ -1,7 +1,8 @@
 """Ids for detections that come without them.
 
-A detection that fits no track still goes to a track that has no other. The observer's gate then
-tells an outlier from a target that jumped, and a lost target gets its id back wherever it turns up.
+They are matched to the tracks by place and by size. One that fits no track starts a new one when
+it is seen again. Only if nothing at all fits does it go to a track that has no other: the observer
+then tells an outlier from a jump, and a lone target gets its id back wherever it turns up.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,9 @@ _SPEED = 400.0  # pixels/s: how fast a target of unknown velocity may move
 _HORIZON = 0.5  # seconds for which a velocity of our own is extrapolated
 _PATIENCE = 1.0  # seconds for which an unseen target keeps its id from a known other one
 _MIN_NOISE, _FIRST_NOISE = 2.0, 10.0  # pixels
+_BOX_NOISE, _BOX_STEP = 0.05, 0.4  # of a box's size: the least misfit, and a step between sightings
+_SIZE_NOISE = np.array([0.24, 0.12])  # of the logarithms; limbs change a width more than a height
+_DOUBTFUL = 2  # misses, after which a track in a crowd takes only what was seen twice
 _GATE = 4.0  # standard deviations
 _FORBIDDEN = 1e6
 
@@ -32,6 +36,7 @@ class Associator:
         count = self._max_targets
         self._stamp_ns = stamp_ns
         self._pixels = np.zeros((count, 2))
+        self._sizes = np.zeros((count, 2))
         self._velocity = np.zeros((count, 2))
         self._age = np.zeros(count)  # seconds since each id was given out
         self._hits = np.zeros(count, int)
@@ -41,11 +46,17 @@ class Associator:
         self._noise = _FIRST_NOISE**2  # the variance of the misfit, as learnt
 
     def assign(
-        self, stamp_ns: int, pixels: np.ndarray, expected: Expected, labels: Sequence[str] = ()
+        self,
+        stamp_ns: int,
+        pixels: np.ndarray,
+        expected: Expected,
+        labels: Sequence[str] = (),
+        sizes: np.ndarray | None = None,
     ) -> np.ndarray:
         """An id, or UNASSIGNED, for each of the pixels (N, 2), which are listed best first.
 
         `labels` are a tracker's own names for them, if any: a name keeps the id that it has.
+        `sizes` (N, 2) are those of boxes.
         """
         elapsed = (stamp_ns - self._stamp_ns) * 1e-9
         if elapsed < -_PATIENCE:
@@ -57,20 +68,29 @@ class Associator:
         names = np.array(list(labels) or [''] * len(pixels), object)[:_MAX_DETECTIONS]
         pixels = pixels[:_MAX_DETECTIONS]
 
+        sizes = np.zeros_like(pixels) if sizes is None else sizes[:_MAX_DETECTIONS]
+        area = sizes.prod(1)
+
         tracks, predicted, variance, alive = self._predict(expected)
         square = _squared_distances(pixels, predicted)
+        variance = variance + np.maximum(self._noise, _BOX_NOISE**2 * area)[:, None]
+        shapes = (np.log1p(each) / _SIZE_NOISE for each in (sizes, self._sizes[tracks]))
+        misfit = square / variance + _squared_distances(*shapes)
         to_bystander = _squared_distances(pixels, self._bystanders).min(1, initial=np.inf)
-        seen_before = to_bystander < (40 + _SPEED * min(elapsed, _HORIZON)) ** 2
+        reach = np.where(area > 0, _BOX_STEP * np.sqrt(area), 40 + _SPEED * min(elapsed, _HORIZON))
+        seen_before = to_bystander < reach**2
 
         # -log of a Student density, whose heavy tails forgive a track that is too sure of itself,
         # plus a handicap for tracks that have been missing.
-        cost = np.log(variance) + 4 * np.log1p(square / (6 * variance))
-        cost += np.minimum(self._misses[tracks], 4)
+        cost = np.log(variance) + 4 * np.log1p(misfit / 6) + np.minimum(self._misses[tracks], 4)
+        far = misfit > _GATE**2
+        if (alive & ~far).any():
+            doubtful = ~alive | (self._misses[tracks] >= _DOUBTFUL)
+            cost[far | (doubtful & ~seen_before[:, None])] = _FORBIDDEN
         named = (names != '')[:, None] & (self._labels[tracks] != '')
-        same_name = named & (names[:, None] == self._labels[tracks])
         other = named | (seen_before[:, None] & (to_bystander[:, None] < square))
-        cost[other & alive & (square > _GATE**2 * variance)] = _FORBIDDEN
-        cost[same_name] = -1e3
+        cost[far & alive & other] = _FORBIDDEN
+        cost[named & (names[:, None] == self._labels[tracks])] = -1e3
 
         rows, columns = _cheapest_pairs(cost)
         ids[rows] = tracks[columns]
@@ -78,9 +98,11 @@ class Associator:
         # Beside live tracks, a newcomer must show twice, so that an outlier starts no track.
         welcome = seen_before | (names != '') | (not alive.any())
         newcomers = np.flatnonzero(welcome & (ids[: len(pixels)] == UNASSIGNED))
-        free = np.setdiff1d(np.arange(self._max_targets), tracks)[: len(newcomers)]
+        # The id that has been out of use the longest is the least likely to be waited for.
+        free = np.setdiff1d(np.arange(self._max_targets), np.r_[tracks[alive], ids])
+        free = free[np.argsort(-self._age[free], kind='stable')][: len(newcomers)]
         ids[newcomers[: len(free)]] = free
-        self._remember(ids[: len(pixels)], pixels, names)
+        self._remember(ids[: len(pixels)], pixels, names, sizes)
         return ids
 
     def _predict(self, expected: Expected) -> tuple[np.ndarray, ...]:
@@ -95,14 +117,16 @@ class Associator:
         pixels[ids] = expected.pixels[ours]
         variance[ids] = np.minimum(expected.sigma[ours], 1e4) ** 2
         known[ids] = alive[ids] = True
-        return np.flatnonzero(known), pixels[known], variance[known] + self._noise, alive[known]
+        return np.flatnonzero(known), pixels[known], variance[known], alive[known]
 
     def _learn_noise(self, square: np.ndarray) -> None:
         if len(square):
             sample = float(np.minimum(square / 2, 6 * self._noise).mean())
             self._noise = min(max(0.9 * self._noise + 0.1 * sample, _MIN_NOISE**2), 1e6)
 
-    def _remember(self, ids: np.ndarray, pixels: np.ndarray, names: np.ndarray) -> None:
+    def _remember(
+        self, ids: np.ndarray, pixels: np.ndarray, names: np.ndarray, sizes: np.ndarray
+    ) -> None:
         given = ids != UNASSIGNED
         self._bystanders = pixels[~given]
         ids, pixels, names = ids[given], pixels[given], names[given]
@@ -112,18 +136,18 @@ class Associator:
         share = np.where(hits > 2, 0.5, 1.0)[:, None]
         velocity = share * velocity + (1 - share) * self._velocity[ids]
         self._velocity[ids] = velocity * (hits > 1)[:, None]
-        self._pixels[ids] = pixels
+        self._pixels[ids], self._sizes[ids] = pixels, sizes[given]
         self._age[ids] = 0
         self._misses += 1
         self._misses[ids] = 0
         self._labels[ids[names != '']] = names[names != '']
 
 
-def with_ids(ids: np.ndarray, pixels: np.ndarray, sigma: np.ndarray | None = None) -> Detections:
+def with_ids(ids: np.ndarray, pixels: np.ndarray, *columns: np.ndarray | None) -> Detections:
     """The detections that have an id, in order of id; the first one where an id repeats."""
     unique, rows = np.unique(ids, return_index=True)
     rows = rows[unique != UNASSIGNED]
-    return Detections(ids[rows], pixels[rows], None if sigma is None else sigma[rows])
+    return Detections(ids[rows], pixels[rows], *(c if c is None else c[rows] for c in columns))
 
 
 def _squared_distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:

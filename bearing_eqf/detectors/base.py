@@ -24,6 +24,7 @@ class Detections:
     ids: np.ndarray  # (N,) integers
     pixels: np.ndarray  # (N, 2)
     sigma: np.ndarray | None = None  # (N,) per axis, in pixels, where the detector can tell
+    sizes: np.ndarray | None = None  # (N, 2) width and height in pixels, unless they are points
 
 
 class Detector(Protocol):

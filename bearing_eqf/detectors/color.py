@@ -51,19 +51,20 @@ class ColorDetector:
                 'another detector.type.',
                 'detector.grey_image',
             )
-        pixels, sigma = self._blobs(self._mask(frame.bgr))
-        return with_ids(self._associator.assign(frame.stamp_ns, pixels, expected), pixels, sigma)
+        pixels, sigma, sizes = self._blobs(self._mask(frame.bgr))
+        ids = self._associator.assign(frame.stamp_ns, pixels, expected, sizes=sizes)
+        return with_ids(ids, pixels, sigma, sizes)
 
     def _mask(self, bgr: np.ndarray) -> np.ndarray:
         hsv = cv2.cvtColor(bgr, cv2.COLOR_BGR2HSV)
         masks = [cv2.inRange(hsv, low, high) for low, high in self._ranges]
         return cv2.morphologyEx(masks[0] | masks[-1], cv2.MORPH_CLOSE, _SEAM)
 
-    def _blobs(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Centroids (N, 2) and their sigma (N,), largest first."""
+    def _blobs(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Centroids (N, 2), their sigma (N,) and the blobs' sizes (N, 2), largest first."""
         left, top, width, height = cv2.boundingRect(mask)
         if not width:
-            return np.zeros((0, 2)), np.zeros(0)
+            return np.zeros((0, 2)), np.zeros(0), np.zeros((0, 2))
         part = mask[top : top + height, left : left + width]
         _, _, stats, centroids = cv2.connectedComponentsWithStats(part)
         area = stats[:, cv2.CC_STAT_AREA]
@@ -74,4 +75,4 @@ class ColorDetector:
         corner, size = stats[rows, :2] + origin, stats[rows, 2:4]
         cut = ((corner == 0) | (corner + size == mask.shape[::-1])).any(1)
         share = np.where(cut, _SIGMA_PER_SIZE_IF_CUT, _SIGMA_PER_SIZE)
-        return centroids[rows] + origin, np.hypot(_MIN_SIGMA, share * size.max(1))
+        return centroids[rows] + origin, np.hypot(_MIN_SIGMA, share * size.max(1)), 1.0 * size

@@ -5,14 +5,14 @@ import dataclasses
 import numpy as np
 
 from bearing_eqf.geometry import sphere
-from bearing_eqf.observer.samples import Estimate
+from bearing_eqf.observer.samples import Prediction
 
 _MAX_SHARE = 0.5
 
 
-def moved_inwards(corners: Estimate, angle: float) -> tuple[Estimate, float]:
+def moved_inwards(corners: Prediction, angle: float) -> tuple[Prediction, float]:
     """The corners drawn about `angle` towards their middle, and what share of the way that is."""
-    if len(corners.ids) < 2:
+    if not angle or len(corners.ids) < 2:
         return corners, 0.0
     directions, velocity = corners.directions, corners.velocity
     inwards = directions.mean(0) - directions

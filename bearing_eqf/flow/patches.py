@@ -96,7 +96,7 @@ def _with_new_guesses(
 ) -> dict[int, Patch]:
     """The patches for which a pyramid of the whole image suggests another place."""
     starts, guesses = np.array([p[:2] for p in patches.values()], np.float32).swapaxes(0, 1)
-    ends, found = _lucas_kanade(earlier, later, starts.copy(), guesses, window, _WIDE_LEVELS)
+    ends, found = lucas_kanade(earlier, later, starts.copy(), guesses, window, _WIDE_LEVELS)
     height, width = later.shape
     return {
         row: patch._replace(guess=end)
@@ -105,7 +105,7 @@ def _with_new_guesses(
     }
 
 
-def _lucas_kanade(
+def lucas_kanade(
     earlier: np.ndarray,
     later: np.ndarray,
     starts: np.ndarray,
@@ -142,8 +142,8 @@ def _track_strip(
     even = cv2.addWeighted(raw, 0.8, cv2.blur(raw, _SHADING), -0.8, 128)
     before, after = even[: count * side], even[count * side :]
     centres = _centres(side)[:count]
-    ends, found = _lucas_kanade(before, after, centres, centres, window, reach.levels)
-    returns, found_back = _lucas_kanade(after, before, ends, centres, window, 0)
+    ends, found = lucas_kanade(before, after, centres, centres, window, reach.levels)
+    returns, found_back = lucas_kanade(after, before, ends, centres, window, 0)
 
     shifts, trips = (ends - centres).tolist(), (returns - centres).tolist()
     near = [max(abs(x), abs(y)) < reach.shift for x, y in shifts]

@@ -1,5 +1,6 @@
 """The PointCloud2 layouts of the bearing topics. docs/reference/topics.md has the fields."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,24 +11,26 @@ from bearing_eqf.health import InputError
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
 
 _DIRECTION, _VELOCITY, _RATE = ('x', 'y', 'z'), ('vx', 'vy', 'vz'), ('wx', 'wy', 'wz')
+_SIZE = ('width', 'height')
 MIN_DEPTH = 0.05  # z of the most oblique bearing that still gets a normalised image point
 
 
+@functools.cache
 def _layout(*names: str) -> np.dtype:
     kinds = {'id': '<u4', 'status': '<u4', 'dt': '<f8'}
     return np.dtype([(name, kinds.get(name, '<f4')) for name in (*_DIRECTION, 'id', *names)])
 
 
-_PLAIN = _layout()
-_WITH_SIGMA = _layout('sigma')
 _FLOW = _layout(*_VELOCITY, 'sigma', 'dt', *_RATE)
-_FILTERED = _layout(*_VELOCITY, 'sigma', 'age', 'status')
+_FILTERED = _layout(*_VELOCITY, 'sigma', 'age', 'status', *_SIZE)
 
 
 def write_bearings(bearings: Bearings, frame_id: str) -> bytes:
     """bearings/measured, serialised."""
-    sigma = () if bearings.sigma is None else (bearings.sigma,)
-    points = _points(_WITH_SIGMA if sigma else _PLAIN, bearings, *sigma)
+    optional = {} if bearings.sigma is None else {'sigma': bearings.sigma}
+    if bearings.size is not None:
+        optional.update(zip(_SIZE, bearings.size.T, strict=True))
+    points = _points(_layout(*optional), bearings, *optional.values())
     return cdr.point_cloud(bearings.stamp_ns, frame_id, points)
 
 
@@ -43,10 +46,11 @@ def write_flow(flow: Flow, frame_id: str) -> bytes:
 
 def write_estimate(estimate: Estimate, frame_id: str) -> bytes:
     """bearings/filtered, serialised. Every field is four bytes, which makes this quick."""
-    words = np.empty((len(estimate.ids), 10), '<f4')
+    words = np.empty((len(estimate.ids), 12), '<f4')
     whole = words.view('<u4')
     words[:, :3], words[:, 4:7] = estimate.directions, estimate.velocity
     words[:, 7], words[:, 8] = estimate.sigma, estimate.age
+    words[:, 10:] = 0 if estimate.size is None else estimate.size
     whole[:, 3], whole[:, 9] = estimate.ids, estimate.status
     return cdr.point_cloud(estimate.stamp_ns, frame_id, words.ravel().view(_FILTERED))
 
@@ -60,9 +64,10 @@ def write_image_points(estimate: Estimate, frame_id: str) -> bytes:
 
 
 def read_bearings(message: Any, stream: str = 'measured') -> Bearings:
-    """A cloud with x, y, z, id and perhaps sigma, in any order, types and byte order."""
+    """A cloud with x, y, z, id and perhaps sigma, width and height, in any order and types."""
     points = _Cloud(message, stream)
-    return Bearings(stamp_ns(message), points.ids(), points.stack(_DIRECTION), points.sigma())
+    columns = points.ids(), points.stack(_DIRECTION), points.sigma(), points.size()
+    return Bearings(stamp_ns(message), *columns)
 
 
 def read_flow(message: Any) -> Flow:
@@ -92,7 +97,7 @@ def read_estimate(message: Any) -> Estimate:
         )
     sigma, age, status = table[:, 6:].T
     columns = table[:, :3], table[:, 3:6], sigma, age, status.astype(np.uint8)
-    return Estimate(stamp_ns(message), points.ids(), *columns)
+    return Estimate(stamp_ns(message), points.ids(), *columns, size=points.size())
 
 
 def _points(layout: np.dtype, sample: Bearings | Flow, *rest: Any) -> np.ndarray:
@@ -117,6 +122,9 @@ class _Cloud:
 
     def sigma(self) -> np.ndarray | None:
         return self.stack(('sigma',))[:, 0] if self.has('sigma') else None
+
+    def size(self) -> np.ndarray | None:
+        return self.stack(_SIZE) if all(map(self.has, _SIZE)) else None
 
     def ids(self) -> np.ndarray:
         ids = self.stack(('id',))[:, 0]

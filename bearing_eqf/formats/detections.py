@@ -1,5 +1,6 @@
 """Messages from the user's own detector, told apart by their fields."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,8 @@ def _polygon(stamp: int, pixels: np.ndarray, meaning: str) -> PixelDetections:
     if meaning == 'points' or not len(pixels):
         return PixelDetections(stamp, pixels)
     if meaning == 'outline':
-        return PixelDetections(stamp, (pixels.min(0) + pixels.max(0))[None] / 2)
+        low, high = pixels.min(0, keepdims=True), pixels.max(0, keepdims=True)
+        return PixelDetections(stamp, (low + high) / 2, sizes=high - low)
     if len(pixels) % 4:
         raise InputError(
             f'A polygon has {len(pixels)} points, but detector.external.polygon is corners. '
@@ -97,13 +99,24 @@ def _boxes(stamp: int, boxes: list[Any], settings: ExternalSettings) -> PixelDet
         if (not classes or name in classes) and not score < settings.min_score:
             chosen.append((score, box, _track_name(box, name)))
     chosen.sort(key=lambda entry: -entry[0])
-    centres = [getattr(box.bbox.center, 'position', box.bbox.center) for _, box, _ in chosen]
+    rows = np.array([_rectangle(box.bbox) for _, box, _ in chosen], float).reshape(-1, 4)
     labels = [label for _, _, label in chosen]
     if not stamp and boxes:
         stamp = stamp_ns(boxes[0])  # some detectors stamp only the entries
     # A name that repeats names no single target.
     unique = tuple(label if label and labels.count(label) == 1 else '' for label in labels)
-    return PixelDetections(stamp, _pixels(centres), labels=unique)
+    return PixelDetections(stamp, rows[:, :2], labels=unique, sizes=rows[:, 2:])
+
+
+def _rectangle(bbox: Any) -> tuple[float, ...]:
+    """The centre, and the width and height of the upright box around a turned one."""
+    centre = getattr(bbox.center, 'position', bbox.center)
+    width, height = getattr(bbox, 'size_x', 0.0), getattr(bbox, 'size_y', 0.0)
+    turn = getattr(bbox.center, 'theta', 0.0)
+    if turn and math.isfinite(turn) and width > 0 and height > 0:
+        along, across = abs(math.cos(turn)), abs(math.sin(turn))
+        width, height = along * width + across * height, across * width + along * height
+    return centre.x, centre.y, width, height
 
 
 def _best_class(box: Any) -> tuple[str, float]:

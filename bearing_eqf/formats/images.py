@@ -58,7 +58,7 @@ class ImageDecoder:
     """Decodes one camera's messages. With `color`, frames of a colour camera also carry BGR."""
 
     def __init__(self, color: bool = False) -> None:
-        self._color = color
+        self.color = color
         self._bits = 8
         self._dark_frames = 0
 
@@ -67,11 +67,11 @@ class ImageDecoder:
         if hasattr(message, 'encoding'):
             pixels, layout = _raw_pixels(message)
         else:
-            pixels, layout = _compressed_pixels(message, self._color)
+            pixels, layout = _compressed_pixels(message, self.color)
         if pixels.itemsize == 2:
             pixels = self._to_8_bits(pixels)
         pixels = np.ascontiguousarray(pixels)
-        bgr = _converted(pixels, layout.to_bgr) if self._color and layout != _MONO else None
+        bgr = _converted(pixels, layout.to_bgr) if self.color and layout != _MONO else None
         return Frame(stamp_ns(message), _converted(pixels, layout.to_gray), bgr)
 
     def _to_8_bits(self, pixels: np.ndarray) -> np.ndarray:

@@ -113,7 +113,10 @@ class VisionNode(PipelineNode):
 
     def _follow_graph(self) -> None:
         self.intake.shows_images = bool(self._debug and self._debug.get_subscription_count())
-        self._camera.follow(self.pipeline.needs_images or self.intake.shows_images)
+        pipeline = self.pipeline
+        self._camera.follow(
+            pipeline.needs_images or pipeline.needs_stamps or self.intake.shows_images
+        )
 
     def _publish_measured(self, bearings: Bearings) -> None:
         self._measured.publish(clouds.write_bearings(bearings, self.intake.camera_frame or ''))

@@ -41,7 +41,13 @@ class Sighting:
     stamp_ns: int
     ids: np.ndarray
     directions: np.ndarray
-    variance: np.ndarray
+    variance: np.ndarray  # 0 where it is not known
+    size: np.ndarray  # (N, 2) width and height in radians; 0 for a point
+
+    def take(self, rows: np.ndarray) -> 'Sighting':
+        """The detections that an index array selects."""
+        columns = self.ids, self.directions, self.variance, self.size
+        return Sighting(self.stamp_ns, *(column[rows] for column in columns))
 
 
 @dataclass(frozen=True)
@@ -51,9 +57,9 @@ class FlowStart:
     rank: ClassVar[int] = 3
     stamp_ns: int
     ids: np.ndarray
-    places: np.ndarray | None = None  # (N, 3) where the patches are; None: v̄ holds anywhere
 
 
+NO_SIGHTING = Sighting(0, np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0), np.zeros((0, 2)))
 Event = FlowEnd | Upset | Sighting | FlowStart
 
 
@@ -65,13 +71,31 @@ class Forecast(NamedTuple):
     variance: np.ndarray
     detected_ns: np.ndarray  # stamp of the newest accepted detection
     flowed_ns: np.ndarray  # stamp of the newest flow
+    size: np.ndarray
+
+
+class Lead(NamedTuple):
+    """Where flow is to be measured for each track at one instant, in the still frame."""
+
+    ids: np.ndarray
+    places: np.ndarray  # (N, 3) not yet normalised
+    velocity: np.ndarray  # (N, 3)
+    size: np.ndarray
+    detected_ns: np.ndarray  # stamp of the newest accepted detection
 
 
 class Filter(Protocol):
     """The immutable state of all tracks. Keeping old states is what makes late data cheap."""
+
+    @property
+    def zigzag(self) -> float:
+        """From 0 to 1, and high when the detections scatter more than expected."""
 
     def after(self, event: Event, settings: ObserverSettings) -> 'Filter':
         """The state once `event`, which is no older than this state, has been applied."""
 
     def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
         """Predict to `stamp_ns`, which is no older than this state."""
+
+    def lead(self, stamp_ns: int, settings: ObserverSettings) -> Lead:
+        """The same for the flow tracker."""

@@ -15,13 +15,16 @@ from bearing_eqf.observer import equations
 from bearing_eqf.observer.events import (
     MAX_FEATURES,
     NEVER_NS,
+    NO_SIGHTING,
     Event,
     FlowEnd,
     FlowStart,
     Forecast,
+    Lead,
     Sighting,
 )
 from bearing_eqf.observer.rows import Rows, match
+from bearing_eqf.observer.sizes import filtered_size, noise_of
 
 HOLD_NS = 250_000_000  # how long the newest v̄ stands in for flow that has not come
 # The paper gives no uncertainty. The nominal one assumes that v̄ is unknown by this much, in rad/s,
@@ -40,16 +43,18 @@ class _Tracks(Rows):
     flow_start_ns: np.ndarray
     flowed_ns: np.ndarray
     detected_ns: np.ndarray
+    size: np.ndarray
 
 
-def _born(stamp_ns: int, ids: np.ndarray, y: np.ndarray, variance: np.ndarray) -> _Tracks:
+def _born(seen: Sighting) -> _Tracks:
+    ids, y, variance = seen.ids, seen.directions, noise_of(seen)
     still, never = np.zeros((len(ids), 3)), np.full(len(ids), NEVER_NS, np.int64)
-    now = np.full(len(ids), stamp_ns, np.int64)
-    return _Tracks(ids, sphere.frame(y), y, still, still, variance, never, never, now)
+    now = np.full(len(ids), seen.stamp_ns, np.int64)
+    return _Tracks(ids, sphere.frame(y), y, still, still, variance, never, never, now, seen.size)
 
 
 def _no_tracks() -> _Tracks:
-    return _born(0, np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros(0))
+    return _born(NO_SIGHTING)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,7 @@ class FixedGainFilter:
 
     stamp_ns: int = 0
     tracks: _Tracks = field(default_factory=_no_tracks)
+    zigzag = 0.0  # the paper's observer does not judge its detections
 
     def after(self, event: Event, settings: ObserverSettings) -> 'FixedGainFilter':
         tracks = self._predicted(event.stamp_ns)
@@ -84,7 +90,14 @@ class FixedGainFilter:
         held = (tracks.flowed_ns + HOLD_NS >= stamp_ns)[:, None]
         vectors = np.concatenate([tracks.group[:, 2], tracks.velocity * held])
         variance = _variance(tracks, stamp_ns)
-        return Forecast(tracks.ids, vectors, variance, tracks.detected_ns, tracks.flowed_ns)
+        return Forecast(
+            tracks.ids, vectors, variance, tracks.detected_ns, tracks.flowed_ns, tracks.size
+        )
+
+    def lead(self, stamp_ns: int, settings: ObserverSettings) -> Lead:
+        ids, vectors, _, detected_ns, _, size = self.forecast(stamp_ns, settings)
+        places, velocity = np.split(vectors, 2)
+        return Lead(ids, places, velocity, size, detected_ns)
 
     def _predicted(self, stamp_ns: int) -> _Tracks:
         if stamp_ns == self.stamp_ns:
@@ -127,19 +140,19 @@ def _flow(tracks: _Tracks, flow: FlowEnd) -> _Tracks:
 def _detect(tracks: _Tracks, seen: Sighting, gain: float) -> _Tracks:
     index, present = match(tracks.ids, seen.ids)
     y = np.where(present[:, None], seen.directions[index], tracks.y)
+    elapsed = present * (seen.stamp_ns - tracks.detected_ns) * 1e-9
     exponent = gain * present * (seen.stamp_ns - tracks.detected_ns) * 1e-9
     turn = equations.correction_turn(tracks.group[:, 2], y, exponent[:, None])
     kept = np.exp(-exponent)
-    variance = kept**2 * _variance(tracks, seen.stamp_ns) + (1 - kept) ** 2 * seen.variance[index]
+    variance = kept**2 * _variance(tracks, seen.stamp_ns) + (1 - kept) ** 2 * noise_of(seen)[index]
     tracks = tracks.changed(
         group=so3.orthonormalize(tracks.group @ so3.exp(turn)),
         y=y,
+        size=filtered_size(tracks.size, seen.size[index] * present[:, None], elapsed, present),
         variance=np.where(present, variance, tracks.variance),
         detected_ns=np.where(present, seen.stamp_ns, tracks.detected_ns),
     )
     new = np.flatnonzero(~match(seen.ids, tracks.ids)[1])[: MAX_FEATURES - len(tracks)]
     if not len(new):
         return tracks
-    return tracks.joined(
-        _born(seen.stamp_ns, seen.ids[new], seen.directions[new], seen.variance[new])
-    )
+    return tracks.joined(_born(seen.take(new)))

@@ -1,47 +1,76 @@
 """What the innovations teach each track about the noise levels that no user could know.
 
 Throughout, `surprise` is the normalised innovation |r|² / 2s, whose mean is 1 when all is well.
+Each level is scaled towards that.
 """
 
 import numpy as np
 
 from bearing_eqf.observer import motion, riccati
-from bearing_eqf.observer.motion import POSITION, SLIP, TRAVEL, VELOCITY
-from bearing_eqf.observer.riccati import Tracks, squared
+from bearing_eqf.observer.accounts import FOLLOW, HOLD, LOOSE, MAIN, Tracks
+from bearing_eqf.observer.events import Sighting
+from bearing_eqf.observer.motion import POSITION, TRAVEL, VELOCITY
+from bearing_eqf.observer.riccati import squared
 
-AGILITY_RANGE = (1e-3, 1e7)  # (rad/s²)²
-LEARNING_RATE = 0.1
+RATE = 0.1  # per measurement; a young track learns faster
+MAX_SURPRISE, LARGE_SURPRISE = 10.0, 3.0
+JOLT = 20.0  # a surprise of the flow beyond this is no longer explained by the learnt agility
 JOLT_MEMORY = 10.0  # 1/s²: the agility that a jolt leaves per (rad/s)², since more may follow
-JOLT = 20.0  # a surprise beyond this is no longer explained by the learnt agility
-OUTLIER_MEMORY, MAX_OUTLIER_SHARE = 0.05, 0.5
-LEAN_MEMORY, LEAN_LIMIT = 0.2, 18.0  # the limit is on a χ² with two degrees of freedom
-SWING_MEMORY, SLIP_MEMORY = 3.0, 1.0  # s
+SWING_MEMORY = 3.0  # s
+SHARE_MEMORY, FIRST_OUTLIER_SHARE, MAX_OUTLIER_SHARE = 0.05, 0.1, 0.5
+ON_FLOW_NS = 120_000_000
+# The least and the most that can be learnt:
+AGILITY_RANGE = 1e-3, 1e7
+MISSES_RANGE = np.array([(1e-5, AGILITY_RANGE[0], 1e-7), (10, AGILITY_RANGE[1], 10)])
+LIMPNESS_RANGE = 0.1, 1  # a box that is limper than usual is left to LOOSE
+NOISE_RANGE = 0.1, 1e4
 
 
-def watch_agility(
-    tracks: Tracks, surprise: np.ndarray, weight: np.ndarray, elapsed: np.ndarray | float
-) -> Tracks:
-    """A gradient step on the likelihood, which rests where the mean surprise is 1.
+def after_detection(
+    tracks: Tracks, seen: Sighting, innovation: np.ndarray, noise: np.ndarray, inlier: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The columns that a detection changes. It teaches as far as it is likely to be an `inlier`."""
+    total, hits = tracks.variance + noise, tracks.hits[tracks.leaders]
+    surprise, detectors = squared(innovation) / (2 * total), noise / total
+    excess = (np.minimum(surprise, MAX_SURPRISE) - 1) * inlier[:, None]
+    # The excess is shared between each account and the detector, as the variance was.
+    factor = 1 + np.maximum(RATE, 1 / (hits + 0.2))[:, None] * excess * (1 - detectors)
+    push = np.add.reduce((tracks.weight * excess * detectors)[:, MAIN], 1)
 
-    Innovations show only how smooth v̄ is, not how far it swings while nothing measures it. So the
-    agility stays at least that which gives the recent speeds as the model's stationary spread.
-    """
-    swing = 0.25 * motion.FADE_RATE**2 * squared(tracks.mean[:, VELOCITY])
-    swing = np.maximum(tracks.swing * np.exp(elapsed / -SWING_MEMORY), swing)
-    agility = tracks.agility * np.exp(LEARNING_RATE * weight * (np.minimum(surprise, JOLT) - 1))
-    low, high = AGILITY_RANGE
-    return tracks.changed(agility=np.minimum(np.maximum(agility, swing + low), high), swing=swing)
+    # Noise makes successive innovations point opposite ways; motion that is missed, the same way.
+    scale = 2 * total[:, FOLLOW] * np.maximum(surprise[:, FOLLOW] / LARGE_SURPRISE, 1)
+    miss = (innovation[:, FOLLOW, None] @ tracks.group[:, FOLLOW, :2])[:, 0]
+    lean = miss * (inlier / np.sqrt(scale))[:, None]
+    opposed = -np.add.reduce(lean * tracks.lean, 1)
+    push = np.minimum(push + opposed, LARGE_SURPRISE) * (seen.variance == 0)
+    zigzags = (surprise[:, FOLLOW] > LARGE_SURPRISE) & (opposed > 0)
+
+    limper = np.where(tracks.is_box, factor[:, FOLLOW] ** 2, 1)
+    share = tracks.outlier_share + SHARE_MEMORY * (1 - inlier - tracks.outlier_share)
+    learnt = {
+        'misses': _within(tracks.misses * factor[:, LOOSE : HOLD + 1], *MISSES_RANGE),
+        'noise': _within(
+            tracks.noise * np.exp(np.maximum(RATE, 1 / (hits + 4)) * push), *NOISE_RANGE
+        ),
+        'limpness': _within(tracks.limpness * limper, *LIMPNESS_RANGE),
+        'lean': lean,
+        'zigzag': tracks.zigzag + SHARE_MEMORY * (zigzags - tracks.zigzag),
+        'outlier_share': np.minimum(share, MAX_OUTLIER_SHARE),
+    }
+    unaided = tracks.flowed_ns < seen.stamp_ns - ON_FLOW_NS
+    if np.count_nonzero(unaided):
+        elapsed = unaided * (seen.stamp_ns - tracks.offered_ns) * 1e-9
+        learnt |= _agility(tracks, np.where(unaided, factor[:, FOLLOW], 1), elapsed)
+    return learnt
 
 
-def outlier_share(tracks: Tracks, rejected: bool, present: np.ndarray) -> np.ndarray:
-    """The running share of rejected detections."""
-    target = float(rejected) - tracks.outlier_share
-    share = tracks.outlier_share + OUTLIER_MEMORY * target * present
-    return np.minimum(share, MAX_OUTLIER_SHARE) if rejected else share
+def after_flow(tracks: Tracks, surprise: np.ndarray, interval: float) -> dict[str, np.ndarray]:
+    """The columns that flow changes. A track that took none is given a `surprise` of 1."""
+    return _agility(tracks, np.exp(RATE * (surprise - 1)), interval)
 
 
 def absorb_jolt(tracks: Tracks, interval: float, excess: np.ndarray) -> Tracks:
-    """Allow for the step in v̄ that adds `excess` to the variance of one interval's travel.
+    """Allow for the step in v̄ that adds `excess` (N, COUNT) to the variance of the travel.
 
     It came at any time in the interval, so its effect on the travel has mean ½ and variance 1/12.
     """
@@ -49,30 +78,31 @@ def absorb_jolt(tracks: Tracks, interval: float, excess: np.ndarray) -> Tracks:
     moved = {POSITION: interval, TRAVEL: interval}
     tracks = riccati.widen(tracks, step / 4, {**moved, VELOCITY: 2})
     tracks = riccati.widen(tracks, step / 12, moved)
-    return tracks.changed(agility=tracks.agility + JOLT_MEMORY * step)
+    return tracks.changed(agility=tracks.agility + JOLT_MEMORY * step[:, FOLLOW])
 
 
-def refused_slip(tracks: Tracks, mismatch: np.ndarray) -> np.ndarray:
-    """Tracks that go on being detected while they refuse flow remember how far off it was."""
-    confirmed = tracks.deaf & (tracks.detected_ns > tracks.deaf_ns)
-    return np.maximum(tracks.slip, squared(mismatch) * confirmed)
+def briefed(newcomers: Tracks, others: Tracks) -> Tracks:
+    """All tracks share a detector, so the others' experience of it is a newcomer's best guess."""
+    share = (others.outlier_share.sum() + FIRST_OUTLIER_SHARE) / (len(others) + 1)
+    noise = np.exp(np.log(others.noise).sum() / (len(others) + 1))
+    return newcomers.changed(
+        outlier_share=newcomers.outlier_share + share, noise=newcomers.noise * noise
+    )
 
 
-def watch_slip(
-    tracks: Tracks,
-    innovation: np.ndarray,
-    total: np.ndarray,
-    chosen: np.ndarray,
-    elapsed: np.ndarray,
-) -> Tracks:
-    """Innovations that keep leaning one way mean that the patch is creeping off its feature."""
-    normalised = innovation / np.sqrt(total)[:, None]
-    lean = tracks.lean + (LEAN_MEMORY * chosen)[:, None] * (normalised - tracks.lean)
-    slip = np.maximum(tracks.slip * np.exp(elapsed / -SLIP_MEMORY), squared(tracks.mean[:, SLIP]))
-    leaning = squared(lean) > LEAN_LIMIT * LEAN_MEMORY / (2 - LEAN_MEMORY)
-    if np.count_nonzero(leaning):
-        offset = leaning * squared(lean) * total
-        rate = offset / np.maximum(elapsed / LEAN_MEMORY, 0.2) ** 2
-        tracks = riccati.widen(riccati.widen(tracks, offset, {POSITION: 1}), rate, {SLIP: 1})
-        lean, slip = lean * ~leaning[:, None], slip + rate
-    return tracks.changed(lean=lean, slip=slip)
+def _agility(
+    tracks: Tracks, factor: np.ndarray, elapsed: np.ndarray | float
+) -> dict[str, np.ndarray]:
+    """Innovations show only how smooth v̄ is, not how far it swings while nothing measures it.
+
+    So the agility stays at least that whose stationary spread gives the recent speeds.
+    """
+    swing = 0.25 * motion.FADE_RATE**2 * squared(tracks.mean[:, FOLLOW, VELOCITY])
+    swing = np.maximum(tracks.swing * np.exp(elapsed / -SWING_MEMORY), swing)
+    low, high = AGILITY_RANGE
+    return {'agility': _within(tracks.agility * factor, swing + low, high), 'swing': swing}
+
+
+def _within(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+    """`np.clip`, in a quarter of its time on small arrays."""
+    return np.minimum(np.maximum(values, low), high)

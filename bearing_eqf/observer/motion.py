@@ -17,7 +17,6 @@ POSITION, VELOCITY, ACCELERATION, SLIP, TRAVEL = range(5)
 SIZE = 5
 FADE_RATE = 2.0  # λ, 1/s
 SLIP_TIME = 1.5  # τ, s
-OTHER_SPEED = 0.4  # rad/s: how v̄ may differ from an occluder's, or break with its own past
 
 _STEP_NS = 1_000_000
 _TICK_NS = 20_000  # forecasts are for multiples of this, so that their weights recur
@@ -37,8 +36,8 @@ def transition(dt_ns: int) -> tuple[np.ndarray, np.ndarray]:
 def outlook(dt_ns: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
     """The part of `transition` that the output needs. The arrays are shared.
 
-    The first (2, 5) takes the state to p and v̄. The second (28,) takes the flattened covariance,
-    then the agility, the slip and 1, to the variance of p.
+    The first (2, 5) takes the state to p and v̄. The second (29,) takes the flattened covariance,
+    then the three noise levels, less the gyro, and 1 to the variance of p.
     """
     return _outlook((dt_ns + _TICK_NS // 2) // _TICK_NS, gyro_noise)
 
@@ -46,7 +45,7 @@ def outlook(dt_ns: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
 @functools.lru_cache(4096)
 def _outlook(ticks: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
     entry = _interpolated(_outlook_table(), ticks * _TICK_NS)
-    entry[-1] *= gyro_noise**2
+    entry = np.append(entry, entry[-1] * gyro_noise**2)
     return entry[: 2 * SIZE].reshape(2, SIZE), entry[2 * SIZE :]
 
 

@@ -12,13 +12,13 @@ import numpy as np
 from bearing_eqf.config import Config
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import Health, InputError
+from bearing_eqf.observer.bank import RiccatiFilter
 from bearing_eqf.observer.clock import GYRO_JUMP_NS, Clock
 from bearing_eqf.observer.events import Filter, FlowEnd, FlowStart, Forecast, Sighting, Upset
 from bearing_eqf.observer.fixed_gain import FixedGainFilter
 from bearing_eqf.observer.gyro import GyroHistory
-from bearing_eqf.observer.hypotheses import RiccatiFilter
 from bearing_eqf.observer.rows import every, match
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Status
+from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Prediction, Status
 from bearing_eqf.observer.screening import INTERVALS_NS, screen_bearings, screen_flow
 from bearing_eqf.observer.timeline import Timeline
 
@@ -27,6 +27,7 @@ MAX_RATE = 1e3  # rad/s
 UNSEEN_RATE = 1.0  # rad/s: how fast the camera may turn while there is no gyro
 UNSEEN_ACCELERATION = 20.0  # rad/s²: how fast its rate may change within a gap
 BRIDGED_GAP_NS = 30_000_000  # shorter gaps in the gyro are interpolated without comment
+MAX_REJECTED, MAX_ZIGZAG = 0.45, 0.3  # shares of the detections, beyond which the user is told
 _ON_FLOW, _COASTING = np.uint8(Status.FLOW), np.uint8(Status.COASTING)
 
 
@@ -123,13 +124,15 @@ class Observer:
     def estimate(self, stamp_ns: int | None = None) -> Estimate:
         """The features that are not lost, now or at a stamp up to `observer.max_delay` ago."""
         stamp_ns = int(self.clock.now_ns or 0) if stamp_ns is None else int(stamp_ns)
-        ids, vectors, variance, detected_ns, flowed_ns = self.forecast(stamp_ns)
+        ids, vectors, variance, detected_ns, flowed_ns, size = self.forecast(stamp_ns)
         vectors = vectors.dot(self.gyro.attitude(stamp_ns))
         directions = sphere.normalize(vectors[: len(ids)])
         velocity = sphere.project(directions, vectors[len(ids) :])
         age, sigma = (stamp_ns - detected_ns) * 1e-9, np.sqrt(variance)
         status = np.zeros(len(ids), np.uint8)
-        estimate = Estimate(stamp_ns, ids.copy(), directions, velocity, sigma, age, status)
+        estimate = Estimate(
+            stamp_ns, ids.copy(), directions, velocity, sigma, age, status, size.copy()
+        )
         settings, overdue = self.settings, self._detector.overdue_ns * 1e-9
         # The usual case, decided in plain floats. A NaN fails the first test.
         all_sure = sum(variance.tolist()) <= settings.max_sigma**2
@@ -139,6 +142,20 @@ class Observer:
         status += (age > overdue) * np.where(flowing, _ON_FLOW, _COASTING)
         good = (variance <= settings.max_sigma**2) & (age <= settings.max_age)
         return estimate if every(good) else estimate.take(good)
+
+    def predict(self, start_ns: int, end_ns: int) -> Prediction:
+        """For the flow tracker: every track in one image, and the turn to a later one."""
+        settings, stamp_ns = self.settings, max(start_ns, self._timeline.oldest_ns)
+        lead = self._timeline.state_at(stamp_ns, settings).lead(stamp_ns, settings)
+        alive = lead.detected_ns >= start_ns - int(settings.max_age * 1e9)
+        ids, places, velocity, size, detected_ns = (
+            lead if every(alive) else (column[alive] for column in lead)
+        )
+        then, dt = self.gyro.attitude(start_ns), (end_ns - start_ns) * 1e-9
+        directions = sphere.normalize(places.dot(then))
+        features = ids, directions, velocity.dot(then), size, detected_ns
+        turn, rate = then.T.dot(self.gyro.attitude(end_ns)), self.gyro.turn(start_ns, end_ns)
+        return Prediction(*features, then, turn, rate / dt if dt else rate)
 
     def prepare(self) -> None:
         """Do now the work that the next `estimate` would, to keep it off the gyro's path."""
@@ -212,14 +229,15 @@ class Observer:
             earlier = self.gyro.extrapolated(start_ns, flow.rate.tolist(), flow.stamp_ns)
         start = sphere.exp(flow.directions, flow.velocity * -dt).dot(earlier.T)
         step = sphere.log(start, flow.directions.dot(attitude.T))
-        self._timeline.add(FlowStart(start_ns, flow.ids, start))
-        self._timeline.add(FlowEnd(flow.stamp_ns, start_ns, flow.ids, step, (flow.sigma * dt) ** 2))
+        self._timeline.add(FlowStart(start_ns, flow.ids))
+        variance = (flow.sigma * dt) ** 2
+        self._timeline.add(FlowEnd(flow.stamp_ns, start_ns, flow.ids, step, variance))
         self._flow.note(flow.stamp_ns, now_ns)
 
     def _fuse_detections(self, seen: Bearings, now_ns: int) -> None:
-        assert seen.sigma is not None
+        assert seen.sigma is not None and seen.size is not None
         still = seen.directions.dot(self.gyro.attitude(seen.stamp_ns).T)
-        self._timeline.add(Sighting(seen.stamp_ns, seen.ids, still, seen.sigma**2))
+        self._timeline.add(Sighting(seen.stamp_ns, seen.ids, still, seen.sigma**2, seen.size))
         self._detector.note(seen.stamp_ns, now_ns)
         after = self.forecast(seen.stamp_ns)
         accepted = match(seen.ids, after.ids[after.detected_ns == seen.stamp_ns])[1]
@@ -227,12 +245,13 @@ class Observer:
         self.health.counts['detections accepted'] += len(accepted) - rejected
         self.health.counts['detections rejected'] += rejected
         self._rejections += 0.03 * (rejected / len(accepted) - self._rejections)
-        if self._rejections > 0.45:
+        is_noisier = self._timeline.state_at(seen.stamp_ns, self.settings).zigzag > MAX_ZIGZAG
+        if self._rejections > MAX_REJECTED or (is_noisier and seen.sigma.any()):
             self.health.report(
                 'measured.rejected',
-                f'The gate rejects {self._rejections:.0%} of the detections. Raise '
-                "observer.bearing_noise to the detector's real noise, check that ids are stable, "
-                'and run `bearing-eqf check` on a recording.',
+                f'The detections scatter more than expected, and {self._rejections:.0%} of them '
+                'are rejected. Set observer.bearing_noise to 0 so that it is learnt, check that '
+                'ids are stable, and run `bearing-eqf check` on a recording.',
             )
         if self.on_verdict:
             self.on_verdict(seen, accepted)

@@ -28,14 +28,10 @@ class Rows:
         """The rows that a mask or an index array selects."""
         return self.changed(**{name: column[index] for name, column in vars(self).items()})
 
-    def stacked(self: R, *others: R) -> R:
-        """These rows and then the others', which leaves the ids out of order."""
-        parts = [vars(rows) for rows in (self, *others)]
-        return self.changed(**{name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
-
     def joined(self: R, other: R) -> R:
         """These rows and `other`'s, in order of id."""
-        both = self.stacked(other)
+        pairs = {name: (column, getattr(other, name)) for name, column in vars(self).items()}
+        both = self.changed(**{name: np.concatenate(pair) for name, pair in pairs.items()})
         return both.take(np.argsort(both.ids, kind='stable'))
 
 

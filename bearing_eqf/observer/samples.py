@@ -1,6 +1,6 @@
 """What flows between the stages. Vectors are in the camera's optical frame; angles in radians."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -22,6 +22,14 @@ class Bearings:
     ids: np.ndarray  # (N,) integers
     directions: np.ndarray  # (N, 3) unit vectors
     sigma: np.ndarray | None = None  # (N,) per tangent axis; None: `observer.bearing_noise`
+    size: np.ndarray | None = None  # (N, 2) angular width and height; None or 0: a point
+
+    def take(self, rows: np.ndarray) -> 'Bearings':
+        """The features that a mask or an index array selects."""
+        optional = (
+            column if column is None else column[rows] for column in (self.sigma, self.size)
+        )
+        return Bearings(self.stamp_ns, self.ids[rows], self.directions[rows], *optional)
 
 
 @dataclass(frozen=True)
@@ -38,6 +46,11 @@ class Flow:
     # own gyro samples, so the two never disagree. None: they saw the same gyro.
     rate: np.ndarray | None = None
 
+    @classmethod
+    def none(cls, stamp_ns: int) -> 'Flow':
+        """Says only that there was an image at this time."""
+        return cls(stamp_ns, 0, np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros((0, 3)))
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -50,14 +63,30 @@ class Estimate:
     sigma: np.ndarray  # (N,) per tangent axis
     age: np.ndarray  # (N,) seconds since the stamp of the newest accepted detection
     status: np.ndarray  # (N,) values of Status
+    size: np.ndarray | None = None  # (N, 2) angular width and height, 0 for a point; None: all are
 
     def take(self, rows: np.ndarray) -> 'Estimate':
         """The features that a mask or an index array selects."""
         columns = self.ids, self.directions, self.velocity, self.sigma, self.age, self.status
-        return Estimate(self.stamp_ns, *(column[rows] for column in columns))
+        taken = Estimate(self.stamp_ns, *(column[rows] for column in columns))
+        return taken if self.size is None else replace(taken, size=self.size[rows])
 
     @property
     def covariance(self) -> np.ndarray:
         """(N, 3, 3): σ² (I − b bᵀ), in rad²."""
         across = np.eye(3) - self.directions[:, :, None] * self.directions[:, None, :]
         return self.sigma[:, None, None] ** 2 * across
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """What the observer knows of an interval before its flow is measured."""
+
+    ids: np.ndarray  # (N,) ascending
+    directions: np.ndarray  # (N, 3) the features at its start
+    velocity: np.ndarray  # (N, 3) their v̄
+    size: np.ndarray  # (N, 2)
+    detected_ns: np.ndarray  # (N,) stamp of the newest accepted detection
+    attitude: np.ndarray  # (3, 3) Q then, which takes bearings to the gyro's still frame
+    turn: np.ndarray  # (3, 3): b @ turn is where a ray b that stands still is at its end
+    rate: np.ndarray  # (3,) the mean ω

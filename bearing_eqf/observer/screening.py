@@ -15,12 +15,11 @@ INTERVALS_NS = (10_000, 2 * 10**9)
 
 
 def screen_bearings(bearings: Bearings, default_sigma: float, health: Health) -> Bearings:
-    """The usable detections, each with a sigma."""
+    """The usable detections, each with a sigma and a size. Zero stands for none."""
     ids, directions, sigma = _columns('measured', bearings, default_sigma)
     rows = _usable_rows('measured', ids, directions, True, health)
-    return Bearings(
-        int(bearings.stamp_ns), ids[rows], sphere.normalize(directions[rows]), sigma[rows]
-    )
+    unit, size = sphere.normalize(directions[rows]), _sizes(bearings.size, len(ids))
+    return Bearings(int(bearings.stamp_ns), ids[rows], unit, sigma[rows], size[rows])
 
 
 def screen_flow(flow: Flow, default_sigma: float, health: Health) -> Flow:
@@ -62,6 +61,16 @@ def _columns(
     # Zero and NaN are how publishers say "unknown".
     sigma = np.where(given > 0, np.minimum(np.maximum(given, 1e-6), 10.0), default_sigma)
     return ids, _vectors(stream, sample.directions, len(ids)), sigma
+
+
+def _sizes(given: np.ndarray | None, count: int) -> np.ndarray:
+    if given is None:
+        return np.zeros((count, 2))
+    size = np.asarray(given, float)
+    if size.size != 2 * count:
+        raise InputError('Give a width and a height per id on measured, or none.', 'measured.shape')
+    size = size.reshape(count, 2)
+    return np.where((size > 0).all(1, keepdims=True), np.clip(size, 1e-5, np.pi), 0.0)
 
 
 def _vectors(stream: str, values: np.ndarray, count: int) -> np.ndarray:

@@ -1,9 +1,10 @@
 """Applies events in order of their stamps, whatever the order in which they arrive."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
+from typing import Any
 
 from bearing_eqf.config.core import ObserverSettings
-from bearing_eqf.observer.events import Event, Filter
+from bearing_eqf.observer.events import Event, Filter, FlowEnd, FlowStart
 
 MAX_EVENTS = 4000
 _LAST_RANK = 9
@@ -19,10 +20,14 @@ class Timeline:
         self.oldest_ns = 0  # nothing older than this can be added or asked for
 
     def add(self, event: Event) -> None:
+        """Flow that was measured again goes before its elder, which then finds nothing to do."""
         key = (event.stamp_ns, event.rank)
-        place = bisect_right(self._keys, key)
-        self._keys.insert(place, key)
-        self._events.insert(place, event)
+        is_flow = isinstance(event, FlowStart | FlowEnd)
+        place = (bisect_left if is_flow else bisect_right)(self._keys, key)
+        replaces = is_flow and key in self._keys[place : place + 1]
+        replaces = replaces and _same_features(self._events[place], event)
+        self._keys[place : place + replaces] = [key]
+        self._events[place : place + replaces] = [event]
         del self._states[place + 1 :]
 
     def state_at(self, stamp_ns: int, settings: ObserverSettings) -> Filter:
@@ -42,3 +47,7 @@ class Timeline:
         while len(states) <= count:
             states.append(states[-1].after(self._events[len(states) - 1], settings))
         return states[count]
+
+
+def _same_features(a: Any, b: Any) -> bool:
+    return a.ids.tobytes() == b.ids.tobytes()

@@ -9,6 +9,7 @@ from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config import Config
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.formats.detections import read_detections
+from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.formats.images import ImageDecoder
 from bearing_eqf.formats.imu import Rate, read_imu
 from bearing_eqf.formats.transforms import StaticTransforms
@@ -46,7 +47,7 @@ class Intake:
         self.camera_frame: str | None = None
         self.imu_frame: str | None = None
         self.shows_images = False  # decode images even if the pipeline has no use for them
-        self._decoder = ImageDecoder(pipeline.needs_color)
+        self._decoder = ImageDecoder()
         self._transforms = StaticTransforms()
         self._frames: dict[str, str] = {}  # by role
         self._early_samples: deque[tuple[int, Rate]] = deque(maxlen=MAX_EARLY_SAMPLES)
@@ -169,7 +170,9 @@ class Intake:
     def _image(self, message: Any) -> None:
         self.note_frame('image', message)
         if not (self.pipeline.needs_images or self.shows_images):
+            self.pipeline.skip_image(stamp_ns(message))
             return
+        self._decoder.color = self.pipeline.needs_color
         frame = self._decoder.decode(message)
         try:
             self.pipeline.add_image(frame)
@@ -208,7 +211,7 @@ class Intake:
             )
         self.pipeline.add_pixels(found)
         camera = self.pipeline.camera or self.pipeline.cameras.camera()
-        if not camera.contains(found.pixels, -0.1 * camera.width).all():
+        if found.sizes is None and not camera.contains(found.pixels, -0.1 * camera.width).all():
             self.health.report(
                 'detections.outside',
                 f'A detection lies well outside the {camera.width}x{camera.height} image. Publish '

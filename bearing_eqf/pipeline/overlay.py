@@ -5,6 +5,7 @@ import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
+from bearing_eqf.camera.projection import size_in_pixels
 from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Status
 
@@ -26,6 +27,7 @@ _SHIFT = 4  # fractional bits of the coordinates given to OpenCV
 _TURN = np.linspace(0, 2 * np.pi, 33)
 _CIRCLE = np.stack([np.cos(_TURN), np.sin(_TURN)], -1)
 _CROSS = np.array([[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]])
+_SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2
 _FONT = cv2.FONT_HERSHEY_SIMPLEX
 _LEGEND_WIDTH = 450  # pixels at scale 1
 _LEGEND = (
@@ -75,10 +77,13 @@ def _draw_estimate(image: np.ndarray, camera: Camera, estimate: Estimate, scale:
     tangents = radius * (_CIRCLE @ sphere.frame(estimate.directions)[:, :2])
     rays = sphere.exp(estimate.directions[:, None], tangents)
     outlines = camera.project(rays).reshape(-1, len(_CIRCLE), 2)
-    centres = camera.project(estimate.directions)
+    centres, jacobians = camera.linearize(estimate.directions)
+    sizes = size_in_pixels(estimate.size, jacobians)
+    boxes = centres[:, None] + sizes[:, None] * _SQUARE
     for status, color in STATUS_COLORS.items():
         chosen = estimate.status == status
         _draw_lines(image, outlines[chosen], color, scale)
+        _draw_lines(image, boxes[chosen & (sizes[:, 0] > 0)], color, scale)
         _draw_lines(image, np.repeat(centres[chosen, None], 2, axis=1), color, 4 * scale)
     visible = np.flatnonzero(camera.contains(centres))
     if len(visible) <= _MAX_LABELS:

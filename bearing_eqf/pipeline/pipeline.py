@@ -1,6 +1,5 @@
 """Detector, flow and observer, joined. Live nodes and replay both run this object."""
 
-import math
 from bisect import insort
 from collections.abc import Callable, Sequence
 from operator import attrgetter
@@ -9,11 +8,11 @@ import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
-from bearing_eqf.camera.projection import pixels_per_radian
 from bearing_eqf.config import Config
-from bearing_eqf.detectors import make_detector
-from bearing_eqf.detectors.base import Detections, Detector, Expected
+from bearing_eqf.detectors import gives_boxes, make_detector
+from bearing_eqf.detectors.base import Detections, Detector
 from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
+from bearing_eqf.detectors.rays import detected_bearings, expected_pixels
 from bearing_eqf.flow.tracker import FlowTracker
 from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.health import Health, InputError
@@ -62,7 +61,11 @@ class Pipeline:
         self._measures_flow = 'flow' in stages and config.flow.enabled
         self._gyro_check = GyroCheck(self.health)
         self.needs_images = self._measures_flow or self._detector is not None
-        self.needs_color = self._detector is not None and self._detector.needs_color
+        # Boxes are followed in colour, so it is also asked for once one comes unannounced.
+        self.needs_color = (self._detector is not None and self._detector.needs_color) or (
+            self._measures_flow and gives_boxes(config.detector)
+        )
+        self._keeps_time = 'flow' in stages
         self._epoch = self._polled_ns = -1
         self._follow_resets()
 
@@ -90,6 +93,11 @@ class Pipeline:
             self.health.counts['image dropped'] += 1
         self._process_frames()
 
+    def skip_image(self, stamp_ns: int) -> None:
+        """Take only the stamp of an image. Without a gyro, that advances the present."""
+        if self.needs_stamps and self.observer.admit('image', stamp_ns):
+            self.on_flow(Flow.none(stamp_ns))
+
     def add_detections(self, bearings: Bearings) -> None:
         """Take bearings from a detector that runs elsewhere."""
         self._fuse(bearings)
@@ -99,8 +107,9 @@ class Pipeline:
         """Take pixels from the user's own detector, with or without ids."""
         if self.observer.admit('detections', found.stamp_ns):
             camera = self.camera or self.cameras.camera()
-            detections = self._external.identify(found, self._expected(found.stamp_ns, camera))
-            self._take_detections(found.stamp_ns, detections, camera)
+            found = self._external.screened(found, camera, self.health)
+            expected = expected_pixels(self.observer.estimate(found.stamp_ns), camera)
+            self._take_detections(found.stamp_ns, self._external.identify(found, expected), camera)
             self._process_frames()
 
     def add_flow(self, flow: Flow) -> None:
@@ -127,6 +136,11 @@ class Pipeline:
         """Whether the next gyro sample may release an image."""
         return bool(self._waiting)
 
+    @property
+    def needs_stamps(self) -> bool:
+        """Whether the images are the clock, which they are even if nothing looks at them."""
+        return self._keeps_time and not self.observer.clock.gyro_leads
+
     def configure(self, config: Config) -> None:
         """Take new values of the parameters that may change while running."""
         self.config = config
@@ -146,7 +160,9 @@ class Pipeline:
         self._gyro_check.reset()
         if camera and self._measures_flow:
             corners = self.config.detector.type == 'template'
-            self._tracker = FlowTracker(self.config.flow, self.observer, camera, corners)
+            self._tracker = FlowTracker(
+                self.config.flow, self.config.observer.max_delay, camera, corners
+            )
 
     def _process_frames(self) -> None:
         self._follow_resets()
@@ -162,25 +178,41 @@ class Pipeline:
     def _process(self, frame: Frame, camera: Camera) -> None:
         previous, self._previous = self._previous, frame
         if self._tracker:
-            with self.stopwatch('flow'):
-                flows = self._tracker.add_frame(frame)
+            self._tracker.add_frame(frame)
             # An empty message still tells the other nodes that the camera is alive.
-            for flow in flows or [_no_flow(frame.stamp_ns)]:
+            for flow in self._measure_flow(self._tracker, frame) or [Flow.none(frame.stamp_ns)]:
                 self.on_flow(flow)
             if previous and self.observer.clock.gyro_leads:
                 with self.stopwatch('gyro check'):
                     turn = self.observer.gyro.integral(previous.stamp_ns, frame.stamp_ns)
                     self._gyro_check.update(previous, frame, camera, turn)
+        elif self.needs_stamps:
+            self.on_flow(Flow.none(frame.stamp_ns))
         if self._detector and self._detection_is_due(frame.stamp_ns):
             self._detect(self._detector, frame, camera)
         self.on_frame(frame, camera)
+
+    def _measure_flow(self, tracker: FlowTracker, newest: Frame) -> list[Flow]:
+        """Follow every feature as far as the newest frame, from its newest detection if need be."""
+        observer, flows = self.observer, []
+        with self.stopwatch('flow'):
+            for lesson in tracker.lessons(observer.predict(newest.stamp_ns, newest.stamp_ns)):
+                tracker.learn(lesson, observer.predict(*lesson.stamps))
+            while step := tracker.next_step():
+                expected = observer.predict(*step.stamps)
+                flow = tracker.measure(step, expected)
+                self.health.counts['flow measured'] += len(flow.ids)
+                self.health.counts['flow refused'] += len(step.ids) - len(flow.ids)
+                if len(flow.ids):
+                    observer.add_flow(flow)
+                    flows.append(flow)
+        return flows
 
     def _detect(self, detector: Detector, frame: Frame, camera: Camera) -> None:
         """A failure is reported, not raised: the call that released the frame is not to blame."""
         try:
             with self.stopwatch('observer'):
-                followed = self._tracker.expected if self._tracker else None
-                expected = followed or self._expected(frame.stamp_ns, camera)
+                expected = expected_pixels(self.observer.estimate(frame.stamp_ns), camera)
             with self.stopwatch('detection'):
                 detections = detector.detect(frame, expected)
             self._take_detections(frame.stamp_ns, detections, camera)
@@ -198,30 +230,15 @@ class Pipeline:
         self._detection_due_ns = max(self._detection_due_ns, stamp_ns - period_ns // 2) + period_ns
         return True
 
-    def _expected(self, stamp_ns: int, camera: Camera) -> Expected:
-        estimate = self.observer.estimate(stamp_ns)
-        pixels, jacobians = camera.linearize(estimate.directions)
-        sigma = estimate.sigma * [pixels_per_radian(slope) for slope in jacobians.tolist()]
-        if math.isfinite(sum(sigma.tolist())):
-            return Expected(estimate.ids, pixels, sigma)
-        seen = np.isfinite(sigma)
-        return Expected(estimate.ids[seen], pixels[seen], sigma[seen])
-
     def _take_detections(self, stamp_ns: int, detections: Detections, camera: Camera) -> None:
         with self.stopwatch('to sphere'):
-            ids, rays, sigma = detections.ids, camera.unproject(detections.pixels), detections.sigma
-            if sigma is not None:
-                scales = [pixels_per_radian(slope) for slope in camera.linearize(rays)[1].tolist()]
-                sigma = np.nan_to_num(sigma / scales)
-        if math.isnan(sum(rays[:, 0].tolist())):
-            valid = ~np.isnan(rays[:, 0])
-            ids, rays, sigma = ids[valid], rays[valid], None if sigma is None else sigma[valid]
+            bearings = detected_bearings(stamp_ns, detections, camera)
+        if len(bearings.ids) < len(detections.ids):
             self.health.report(
                 'camera.outside',
                 'A detection lies where the lens model is not valid, and is dropped. Check that '
                 'the calibration covers the whole image, and that pixels are of the raw image.',
             )
-        bearings = Bearings(stamp_ns, ids, rays, sigma)
         self.on_measured(bearings)
         self._fuse(bearings)
 
@@ -229,12 +246,7 @@ class Pipeline:
         with self.stopwatch('observer'):
             self.observer.add_detections(bearings)
         self._follow_resets()
-        if self._tracker:
-            with self.stopwatch('flow'):
-                flows = self._tracker.add_detections(bearings)
-            for flow in flows:
+        self.needs_color |= self._measures_flow and bearings.size is not None
+        if self._tracker and self._previous and bearings.stamp_ns < self._previous.stamp_ns:
+            for flow in self._measure_flow(self._tracker, self._previous):
                 self.on_flow(flow)
-
-
-def _no_flow(stamp_ns: int) -> Flow:
-    return Flow(stamp_ns, 0, np.zeros(0, np.int64), np.zeros((0, 3)), np.zeros((0, 3)))

@@ -1,5 +1,6 @@
 """A pipeline set up for one recording, and what is checked before its first message."""
 
+import contextlib
 import itertools
 from collections.abc import Iterable
 from typing import Any
@@ -75,10 +76,21 @@ def require_features(recording: Recording, config: Config) -> None:
 
 
 def with_camera(recording: Recording, intake: Intake, roles: list[str]) -> list[str]:
-    """`roles`, less the images if only the flow would need the lens and that is unknown.
+    """`roles`, with the images if they are of use. Without a gyro, their stamps always are.
 
-    Raises InputError if the features need it.
+    Raises InputError if the features need the lens and that is unknown.
     """
+    roles = _with_lens(recording, intake, roles)
+    if 'image' in roles or intake.pipeline.config.imu.enabled:
+        return roles
+    intake.pipeline.needs_images = False
+    with contextlib.suppress(InputError):  # several cameras, of which none was chosen
+        return [*roles, *recording.select(['image'])]
+    return roles
+
+
+def _with_lens(recording: Recording, intake: Intake, roles: list[str]) -> list[str]:
+    """`roles`, less the images if only the flow would need the lens and that is unknown."""
     config = intake.pipeline.config
     topics = recording.select(roles)
     if config.camera.field_of_view or 'camera_info' in topics or intake.pipeline.cameras.has_file:

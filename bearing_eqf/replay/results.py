@@ -5,13 +5,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
 from bearing_eqf.health import InputError
 from bearing_eqf.observer.samples import Estimate, Status
 from bearing_eqf.recordings.bag_writer import BagWriter
 
 TABLE, BAG, REPORT, VIDEO = 'bearings.csv', 'bearings', 'report.html', 'overlay.mp4'
-_HEADER = 'stamp_ns,id,x,y,z,vx,vy,vz,sigma,age,status\n'
-_ROW = '%d,%d,%.8f,%.8f,%.8f,%.6f,%.6f,%.6f,%.8f,%.4f,%s\n'
+_HEADER = 'stamp_ns,id,x,y,z,vx,vy,vz,sigma,age,status,width,height\n'
+_ROW = '%d,%d,%.8f,%.8f,%.8f,%.6f,%.6f,%.6f,%.8f,%.4f,%s,%.6f,%.6f\n'
 _STATUS = [status.name.lower() for status in Status]
 _BATCH_ROWS = 200
 
@@ -83,9 +85,11 @@ class Results:
             estimate.sigma,
             estimate.age,
             estimate.status,
+            np.zeros((len(estimate.ids), 2)) if estimate.size is None else estimate.size,
         )
-        for key, b, v, sigma, age, status in zip(*(c.tolist() for c in columns), strict=True):
-            self._lines.append(_ROW % (estimate.stamp_ns, key, *b, *v, sigma, age, _STATUS[status]))
+        for key, b, v, sigma, age, status, size in zip(*(c.tolist() for c in columns), strict=True):
+            cells = estimate.stamp_ns, key, *b, *v, sigma, age, _STATUS[status], *size
+            self._lines.append(_ROW % cells)
         self.rows += len(estimate.ids)
         if len(self._lines) >= _BATCH_ROWS:
             self._flush()

@@ -10,6 +10,8 @@ from bearing_eqf.observer.samples import Bearings
 from bearing_eqf.sim.scenario import during
 from bearing_eqf.sim.simulator import Truth
 
+_SIZE_NOISE = 0.04  # of the width and of the height
+
 
 @dataclass
 class SlowDetector:
@@ -25,6 +27,7 @@ class SlowDetector:
     outlier_angle: float = 0.5  # outliers fall evenly within this angle of the truth
     outages: Sequence[tuple[float, float]] = ()
     seed: int = 0
+    boxes: bool = False  # whether it gives the size of a target that has one
 
     def __post_init__(self) -> None:
         self._rng = np.random.default_rng([self.seed, 5])
@@ -42,8 +45,7 @@ class SlowDetector:
             self._period = period
             if truth.detectable.any() and not any(during(gap, time) for gap in self.outages):
                 arrival_ns = truth.stamp_ns + round(self.delay * 1e9)
-                ids, directions = truth.bearings.ids, truth.bearings.directions
-                seen = Bearings(truth.stamp_ns, ids[truth.detectable], directions[truth.detectable])
+                seen = truth.bearings.take(truth.detectable)
                 self._pending.append((arrival_ns, self.spoil(seen)))
         due = [pair for pair in self._pending if pair[0] <= truth.stamp_ns]
         del self._pending[: len(due)]
@@ -57,4 +59,7 @@ class SlowDetector:
         wild = sphere.normalize(scatter) * self.outlier_angle * self._rng.random((count, 1)) ** 0.5
         is_outlier = self._rng.random((count, 1)) < self.outlier_share
         measured = sphere.exp(directions, np.where(is_outlier, wild, self.noise * scatter))
-        return Bearings(seen.stamp_ns, seen.ids, measured)
+        if seen.size is None or not self.boxes:
+            return Bearings(seen.stamp_ns, seen.ids, measured)
+        size = seen.size * np.exp(_SIZE_NOISE * self._rng.standard_normal((count, 2)))
+        return Bearings(seen.stamp_ns, seen.ids, measured, None, size)

@@ -14,7 +14,7 @@ from bearing_eqf.health import InputError
 Interval = tuple[float, float] | None
 Vector = tuple[float, float, float]
 
-TARGET_SIZES = {'aruco': 0.3, 'ball': 0.08, 'poster': 0.6}
+TARGET_SIZES = {'aruco': 0.3, 'ball': 0.08, 'poster': 0.6, 'walker': 0.5}
 _LIMITS = {
     'seed': (0, math.inf),
     'duration': (0.001, math.inf),
@@ -52,7 +52,7 @@ class Scenario:
     image_delay: float = 0.025  # from mid-exposure, which is the stamp, to arrival
     exposure: float = 0.005
     pixel_noise: float = 2.0  # standard deviation in grey levels
-    color: bool = False  # frames of a ball always have colour
+    color: bool = False  # frames of a ball or a walker always have colour
 
     imu_rate: float = 200.0
     imu_delay: float = 0.001
@@ -68,8 +68,8 @@ class Scenario:
     trajectory: str = ''  # a folder with groundtruth_tum.txt and imu.csv
     trajectory_start: float = 0.0
 
-    target: str = 'aruco'  # or ball, or poster
-    target_size: float = 0.0  # side or diameter; 0 takes it from TARGET_SIZES
+    target: str = 'aruco'  # or ball, poster or walker
+    target_size: float = 0.0  # side, diameter or height; 0 takes it from TARGET_SIZES
     distance: float = 2.0
     target_motion: float = 0.35  # the farthest it strays along each axis
     undecodable: Interval = None  # the marker's four central bits are inverted; its corners stay

@@ -10,6 +10,7 @@ from bearing_eqf.sim.targets import Sprite
 
 _SWAY = 0.6  # radians that the target tilts per metre of `target_motion`
 _MAX_SWAY = 0.4
+_STRIDE, _POSES = 1.0, 30  # seconds for a swing of the limbs, and pictures of it
 _OCCLUDER_DEPTH = 0.7  # as a share of the way to the target
 
 
@@ -23,6 +24,7 @@ class Scene:
         self._sway = Waves(rng, 0.1, 0.5, scenario.period)
         size = scenario.target_size or TARGET_SIZES[scenario.target]
         self.ids, self.points = np.arange(4), targets.CORNERS * size
+        self._looks: list[tuple[Sprite, np.ndarray]] = []  # of a target that is a box, in turn
         if scenario.target == 'aruco':
             self.ids += 4 * targets.MARKER_ID
             self._sprite, self._spoilt = targets.marker(size), targets.marker(size, decodable=False)
@@ -30,23 +32,36 @@ class Scene:
             self._sprite = self._spoilt = Sprite(targets.poster_image(), size)
         else:
             self.ids, self.points = self.ids[:1], np.zeros((1, 3))
-            self._sprite = self._spoilt = targets.ball(size)
+            self._looks = [(targets.ball(size), np.full(2, size))]
+            if scenario.target == 'walker':
+                phases = np.linspace(0, 2 * np.pi, _POSES, endpoint=False)
+                self._looks = [targets.walker(size, phase) for phase in phases]
+            self._sprite = self._spoilt = self._looks[0][0]
         # Wide enough to cover the target, and the patch that flow follows around a small one.
         covered = max(2.5 * self._sprite.side, 0.25 * scenario.distance)
         self._occluder = targets.occluder(_OCCLUDER_DEPTH * covered)
 
     def target(self, time: float, camera: Pose) -> Pose:
-        """The target's pose. A ball looks the same from everywhere, so it faces the camera."""
+        """The target's pose. A ball or a walker always faces the camera."""
         motion = self._scenario.target_motion
         position = self.home.to_world(self._wander.with_peak(time, motion))
-        if self._scenario.target == 'ball':
+        if self._looks:
             return Pose(facing(position - camera.position), position)
         sway = self._sway.with_peak(time, min(_SWAY * motion, _MAX_SWAY))
         return Pose(self.home.rotation @ so3.exp(sway), position)
 
+    def box(self, time: float) -> np.ndarray | None:
+        """The target's width and height in metres, unless its features are corners."""
+        return self._look(time)[1] if self._looks else None
+
+    def _look(self, time: float) -> tuple[Sprite, np.ndarray]:
+        return self._looks[int(time / _STRIDE * len(self._looks)) % len(self._looks)]
+
     def sprites(self, time: float) -> list[Sprite]:
         """What is drawn at this time, the farthest first."""
         target = self._spoilt if during(self._scenario.undecodable, time) else self._sprite
+        if self._looks:
+            target = self._look(time)[0]
         shown = [] if during(self._scenario.hidden, time) else [target]
         return [*shown, self._occluder] if during(self._scenario.occluder, time) else shown
 

@@ -24,7 +24,7 @@ from bearing_eqf.sim.targets import MARKER_DICTIONARY, poster_image
 from bearing_eqf.sim.trajectory import Trajectory
 
 START_NS = 1_700_000_000 * 10**9
-_DETECTORS = {'aruco': 'aruco', 'ball': 'color', 'poster': 'template'}
+_DETECTORS = {'aruco': 'aruco', 'ball': 'color', 'walker': 'color', 'poster': 'template'}
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Simulator:
         Without `render` there are no frames, and the other events are the same.
         """
         scenario = self.scenario
-        color = scenario.color or scenario.target == 'ball'
+        color = scenario.color or scenario.target in ('ball', 'walker')
         if not render:
             return self._stream(None)
         return self._stream(Renderer(self.camera, color, scenario.pixel_noise, scenario.seed))
@@ -157,14 +157,17 @@ class Simulator:
         return self._motion.rate(time) @ self._mounting + rng.normal(self.scenario.gyro_bias, sigma)
 
     def _seen_from(self, camera: Pose, stamp_ns: int) -> Bearings:
-        points = self._scene.target(self._time(stamp_ns), camera).to_world(self._scene.points)
-        return Bearings(stamp_ns, self._scene.ids, sphere.normalize(camera.to_body(points)))
+        time = self._time(stamp_ns)
+        points = camera.to_body(self._scene.target(time, camera).to_world(self._scene.points))
+        box = self._scene.box(time)
+        size = None if box is None else 2 * np.arctan(0.5 * box[None] / np.linalg.norm(points))
+        return Bearings(stamp_ns, self._scene.ids, sphere.normalize(points), None, size)
 
     def _truth(self, stamp_ns: int) -> Truth:
         time, camera = self._time(stamp_ns), self.pose(stamp_ns)
         everything = self._seen_from(camera, stamp_ns)
         inside = self.camera.contains(self.camera.project(everything.directions), 0)
-        bearings = Bearings(stamp_ns, everything.ids[inside], everything.directions[inside])
+        bearings = everything.take(inside)
         detectable = self._scene.uncovered(time, camera, bearings.directions)
         detectable &= not during(self.scenario.undecodable, time)
         return Truth(stamp_ns, bearings, detectable, everything)

@@ -1,4 +1,4 @@
-"""The flat things in the scene: marker, ball, poster and occluder."""
+"""The flat things in the scene: marker, ball, walker, poster and occluder."""
 
 import cv2
 import numpy as np
@@ -14,12 +14,15 @@ _LENS_BLUR = 0.6  # pixels
 
 
 class Sprite:
-    """A square picture in the plane z = 0, centred on the origin and `side` metres wide."""
+    """A square picture in the plane z = 0, centred on the origin and `side` metres wide.
+
+    A fourth channel is its opacity, by which the colours are already multiplied.
+    """
 
     def __init__(self, bgr: np.ndarray, side: float, round_: bool = False) -> None:
         self.side = side
         self._size = len(bgr)
-        self._bgra = cv2.cvtColor(bgr, cv2.COLOR_BGR2BGRA)  # premultiplied by alpha
+        self._bgra = bgr if bgr.shape[2] == 4 else cv2.cvtColor(bgr, cv2.COLOR_BGR2BGRA)
         if round_:
             x = np.linspace(-1, 1, self._size)
             self._bgra[np.hypot(x, x[:, None]) > 1] = 0
@@ -59,6 +62,24 @@ def marker(side: float, decodable: bool = True) -> Sprite:
 def ball(diameter: float) -> Sprite:
     """A plain red disc."""
     return Sprite(np.full((256, 256, 3), (30, 30, 220), np.uint8), diameter, round_=True)
+
+
+def walker(height: float, phase: float) -> tuple[Sprite, np.ndarray]:
+    """A figure whose limbs swing with `phase`, and the width and height of its box in metres.
+
+    The middle of the box is the middle of its red shirt, where it shows no corner to follow.
+    """
+    image, swing = np.zeros((192, 192, 4), np.uint8), np.sin(phase)
+    for side in (-1, 1):
+        hand = round(96 + side * (38 + 18 * swing)), round(100 - 45 * swing * side)
+        foot = round(96 + side * 32 * swing), 184
+        cv2.line(image, (96 + 7 * side, 125), foot, (110, 70, 40, 255), 15)
+        cv2.line(image, (96 + 14 * side, 66), hand, (130, 160, 200, 255), 11)
+    cv2.ellipse(image, (96, 96), (20, 42), 0, 0, 360, (40, 40, 190, 255), -1)
+    cv2.ellipse(image, (96, 28), (18, 28), 0, 0, 360, (130, 160, 200, 255), -1)
+    cv2.ellipse(image, (96, 22), (18, 22), 0, 180, 360, (30, 35, 45, 255), -1)
+    box = cv2.boundingRect(image[..., 3].copy())[2:]
+    return Sprite(image, height), np.multiply(box, height / len(image))
 
 
 def poster_image() -> np.ndarray:

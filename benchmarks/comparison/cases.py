@@ -16,6 +16,9 @@ SLOW = Detector(rate=5, delay=0.12, noise=math.radians(0.5))
 RECORDED_CORNERS = Detector(
     rate=10, delay=0.04, noise=math.radians(0.05), outages=False, adds_noise=False, max_age=0.2
 )
+THINNED_BLOBS = Detector(
+    rate=5, delay=0.12, noise=math.radians(0.15), outages=False, adds_noise=False, boxes=True
+)
 TRIANGULATION_NOISE = math.radians(0.12) / math.sqrt(2)  # per axis
 TRAJECTORY_START = 20.0  # seconds; logs begin at rest
 
@@ -44,11 +47,12 @@ def simulated_cases(duration: float) -> Iterator[Case]:
 
     yield case('Target at rest', {**FAST, **_slow(5)}, Scenario(target_motion=0))
     yield case('Moving target', {**FAST, **_slow(0, 30)}, Scenario())
-    yield case('Small moving ball', _slow(5), Scenario(target='ball'))
+    boxes = {'slow boxes, 5 % outliers': dataclasses.replace(SLOW, outlier_share=0.05, boxes=True)}
+    yield case('Small moving ball', {**_slow(5), **boxes}, Scenario(target='ball'))
 
 
 def recorded_cases(data: Path, duration: float) -> list[Case]:
-    """Every trajectory, and every EuRoC folder with landmarks.csv, at any depth under `data`."""
+    """Every trajectory, EuRoC folder with landmarks.csv and red_*.mp4, at any depth in `data`."""
     cases = []
     for file in sorted(data.rglob('groundtruth_tum.txt')):
         scenario = Scenario(trajectory=str(file.parent), target_motion=0)
@@ -66,6 +70,9 @@ def recorded_cases(data: Path, duration: float) -> list[Case]:
                 'corners, 30 % outliers': spoilt,
             }
             cases.append(Case(f'{folder.name}, no images', read, detectors, RECORDED_CORNERS.noise))
+    for file in sorted(data.rglob('red_*.mp4')):
+        blobs: dict[str, Detector | None] = {'thinned blobs': THINNED_BLOBS}
+        cases.append(Case(file.stem, functools.partial(_filmed, file), blobs, THINNED_BLOBS.noise))
     if not cases:
         raise InputError(
             f'{data} has no landmarks.csv and no groundtruth_tum.txt. '
@@ -84,3 +91,7 @@ def _rendered(scenario: Scenario, duration: float, seed: int) -> footage.Footage
 
 def _recorded(folder: Path, seed: int) -> footage.Footage:
     return footage.recorded(folder)
+
+
+def _filmed(file: Path, seed: int) -> footage.Footage:
+    return footage.filmed(file)

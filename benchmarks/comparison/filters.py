@@ -36,7 +36,8 @@ def follow(
 ) -> np.ndarray:
     """The outputs (T, G, D) from what has arrived by each instant.
 
-    A late reading rewinds the filter to its stamp. A position must precede the first instant.
+    A late reading rewinds the filter to its stamp, and a velocity that was measured again replaces
+    the first. A position must precede the first instant.
     """
     waiting = list(reversed(arrivals))
     readings: list[Reading] = []
@@ -46,6 +47,10 @@ def follow(
         while waiting and waiting[-1][0] <= now_ns:
             reading = waiting.pop()[1]
             index = bisect.bisect_right(readings, reading.stamp_ns, key=lambda r: r.stamp_ns)
+            last = readings[index - 1] if index else None
+            if last and last.is_velocity and reading.is_velocity and last[0] == reading[0]:
+                index -= 1
+                del readings[index]
             readings.insert(index, reading)
             del states[index:]
         state = states[-1] if states else None

@@ -1,4 +1,4 @@
-"""What a camera and a gyro saw, with the truth: from the simulator or from a EuRoC folder."""
+"""What a camera and a gyro saw, with the truth: from the simulator, a EuRoC folder or a video."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from bearing_eqf import Bearings, Camera, Frame, InputError
+from bearing_eqf import Bearings, Camera, Config, Frame, InputError, Pipeline
 from bearing_eqf.formats.calibration import read_calibration
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.sim.scenario import Scenario
@@ -14,6 +14,7 @@ from bearing_eqf.sim.simulator import GyroSample, Simulator
 
 SCORED_EVERY = 7  # gyro samples; no divisor of a frame period, so every phase of it is scored
 RECORDED_IMAGE_DELAY_NS = 30_000_000
+FILMED_FIELD_OF_VIEW = 40.0  # degrees
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,13 @@ def simulated(scenario: Scenario) -> Footage:
         if isinstance(item, GyroSample):
             gyro.append(item)
         elif isinstance(item, Frame):
-            frames.append(Frame(item.stamp_ns, item.gray))
+            frames.append(item)
         elif len(gyro) % SCORED_EVERY == 0:
             truth.append(item.bearings)
 
     def in_view(stamp_ns: int) -> Bearings:
         bearings = simulator.truth(stamp_ns)
-        inside = camera.contains(camera.project(bearings.directions))
-        return Bearings(stamp_ns, bearings.ids[inside], bearings.directions[inside])
+        return bearings.take(camera.contains(camera.project(bearings.directions)))
 
     mounting = so3.from_quaternion_xyzw(simulator.rotation_to_camera)
     return Footage(
@@ -57,6 +57,27 @@ def simulated(scenario: Scenario) -> Footage:
         [in_view(frame.stamp_ns) for frame in frames],
         truth,
     )
+
+
+def filmed(file: Path) -> Footage:
+    """A video of a red target from a camera at rest. The truth is the blob in every frame."""
+    video, frames = cv2.VideoCapture(str(file)), list[Frame]()
+    period_ns = round(1e9 / (video.get(cv2.CAP_PROP_FPS) or 30))
+    while (bgr := video.read()[1]) is not None:
+        gray = cv2.cvtColor(bgr, cv2.COLOR_BGR2GRAY)
+        frames.append(Frame(10**9 + len(frames) * period_ns, gray, bgr))
+    if not frames:
+        raise InputError(f'{file} has no frames that can be read. Give a video.')
+    height, width = frames[0].gray.shape
+    camera = Camera.from_field_of_view(width, height, FILMED_FIELD_OF_VIEW)
+    values = {'detector.type': 'color', 'imu.enabled': False, 'flow.enabled': False}
+    pipeline, truth = Pipeline(Config().updated(values), camera), list[Bearings]()
+    pipeline.on_measured = truth.append
+    for frame in frames:
+        pipeline.add_image(frame)
+    gyro_ns = 10**9 + np.arange(4 * len(frames)) * period_ns // 4
+    rates = np.zeros((len(gyro_ns), 3))
+    return Footage(camera, gyro_ns, rates, frames, RECORDED_IMAGE_DELAY_NS, truth, truth)
 
 
 def has_images(folder: Path) -> bool:

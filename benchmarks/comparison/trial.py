@@ -32,6 +32,7 @@ class Detector:
     outlier_share: float = 0.0
     outages: bool = True
     adds_noise: bool = True  # false where the truth is itself a real detector's output
+    boxes: bool = False  # whether it gives the size of a target that has one
     max_age: float = FORGOTTEN_NS * 1e-9  # score while the newest detection came within this time
 
     def detections(self, footage: Footage, seed: int) -> list[Message]:
@@ -43,6 +44,7 @@ class Detector:
             outlier_share=self.outlier_share,
             outlier_angle=OUTLIER_ANGLE,
             seed=seed,
+            boxes=self.boxes,
         )
         working_ns = OUTAGE_CYCLE_NS - OUTAGE_NS * self.outages
         return [

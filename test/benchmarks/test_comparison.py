@@ -165,3 +165,14 @@ def test_recorded_gyro_is_in_the_axes_of_the_landmarks(data):
     held = scoring.rms(BASELINES['Held'].errors(trial, [{}]))
     ekf = scoring.rms(BASELINES['EKF'].errors(trial, [{**EKF, 'acceleration': 3}]))
     assert ekf < held / 4
+
+
+def test_a_velocity_that_is_measured_again_replaces_the_first():
+    def output(*velocities):
+        arrivals = [(0, Reading(0, np.zeros(2), 1e-6))]
+        arrivals += [(1, Reading(50 * MS, np.array([v, 0.0]), 1e-4, True)) for v in velocities]
+        settings = {name: np.array([[value]], float) for name, value in EKF.items()}
+        return follow(Kalman(settings, on_sphere=False), arrivals, [100 * MS])
+
+    np.testing.assert_array_equal(output(1.0, -2.0), output(-2.0))
+    assert output(-2.0)[0, 0, 0] < -0.05

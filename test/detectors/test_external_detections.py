@@ -104,3 +104,29 @@ def test_the_meanings_of_a_polygon():
 def test_unusable_messages_are_refused(fields):
     with pytest.raises(InputError, match='Publish'):
         read_detections(message(**fields))
+
+
+def test_outlines_and_boxes_have_a_size_and_a_turned_box_that_of_its_hull():
+    polygon = message(polygon=Fields(points=points((0, 0), (4, 0), (3, 2))))
+    assert read_detections(polygon, ExternalSettings(polygon='outline')).sizes.tolist() == [[4, 2]]
+    box = new_box(50, 'car', 0.9)
+    box.bbox.size_x, box.bbox.size_y, box.bbox.center.theta = 40, 10, np.pi / 2
+    assert read_detections(message(detections=[box])).sizes[0] == pytest.approx([10, 40])
+
+
+def test_a_child_and_an_adult_at_one_place_are_told_apart_by_size():
+    associator, sizes = Associator(), np.array([[30.0, 80], [60, 170]])
+    associator.assign(0, np.array([[100.0, 100], [104, 100]]), expecting(), sizes=sizes)
+    crossed = np.array([[104.0, 100], [100, 100]])
+    expected = expecting([[100, 100], [104, 100]], 2)
+    assert associator.assign(PERIOD_NS, crossed, expected, sizes=sizes).tolist() == [0, 1]
+
+
+def test_in_a_crowd_a_stranger_does_not_get_the_id_of_a_hidden_target():
+    associator, sizes = Associator(), np.full((2, 2), 50.0)
+    known, later = np.array([[100.0, 100], [300, 100]]), np.array([[100.0, 100], [700, 400]])
+    given = [
+        associator.assign(step * PERIOD_NS, pixels, expecting(known[: 2 * step], 3), sizes=sizes)
+        for step, pixels in enumerate([known, known, later, later])
+    ]
+    assert [ids.tolist() for ids in given] == [[0, 1], [0, 1], [0, -1], [0, 2]]

@@ -4,7 +4,6 @@ import pytest
 
 from bearing_eqf import Bearings, Camera, Config, Frame, Pipeline, Status
 from bearing_eqf.flow import patches
-from bearing_eqf.flow.audit import BAN_NS, Audit
 from bearing_eqf.flow.patches import Patch
 from bearing_eqf.geometry import so3, sphere
 from flights import Flight
@@ -136,28 +135,6 @@ def test_an_occluder_does_not_take_the_feature_along(target, seed):
     assert not any(1.8 < flight.time(flow.stamp_ns) < 2.2 for flow in flight.flows)
     assert carried_away(flight) < 0.03
     assert flight.rms(3.3) < 0.5
-
-
-def audited(offsets, speed=0.0):
-    """Whether flow is trusted after each detection. They are at 5 Hz, this far from the flow."""
-    audit, trust = Audit(), []
-    for n, offset in enumerate(offsets, 1):
-        audit.add_step((n - 1) * 200 * MS, n * 200 * MS, (0.2 * speed, 0, 0), 0)
-        audit.add_detection(n * 200 * MS, (0.2 * speed * n + offset, 0, 1), 0.002)
-        trust.append(audit.trusts(n * 200 * MS))
-    return trust, audit
-
-
-def test_noise_and_outliers_are_not_held_against_flow():
-    offsets = np.random.default_rng(0).normal(0, 0.002, 30)
-    offsets[[8, 16, 24]] = 0.3, 0.08, -0.08
-    assert all(audited(offsets, speed=0.3)[0])
-
-
-def test_a_slip_that_goes_on_bans_flow_for_a_while():
-    trust, audit = audited([0, 0, 0, 0.03, 0.07, 0.07, 0.07, 0.07])
-    assert trust == [True] * 3 + [False] * 5
-    assert audit.trusts(5 * 200 * MS + BAN_NS)
 
 
 def test_a_late_first_detection_is_followed_from_its_own_frame():

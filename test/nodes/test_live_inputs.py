@@ -16,6 +16,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profi
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
 from bearing_eqf.formats import clouds
+from bearing_eqf.geometry import sphere
 from bearing_eqf.recordings import messages
 from benchmarks.live.feed import Clip, Feed
 
@@ -126,6 +127,47 @@ def detect_slowly(graph, clip, publish):
     thread.start()
     graph.resources.callback(thread.join)
     graph.resources.callback(stop.set)
+
+
+def test_without_gyro_and_flow_bearings_still_come_with_each_image(graph, clip):
+    start_separately(graph, {'detector.type': 'none', 'imu.enabled': False, 'flow.enabled': False})
+    Feed(graph, clip, ['image', 'camera_info'])
+    publisher = graph.node.create_publisher(PointCloud2, 'bearings/measured', 10)
+    detect_slowly(graph, clip, lambda seen: publisher.publish(clouds.write_bearings(seen, 'eye')))
+    output = Output(graph)
+    output.await_features()
+
+    def interval():
+        return np.median(np.diff([estimate.stamp_ns for estimate in output.next(30)]))
+
+    graph.until(lambda: interval() == pytest.approx(1e9 / 30, rel=0.01), patience=30)
+
+
+def test_the_size_of_an_outline_passes_through_the_three_processes(graph, clip):
+    values = {
+        'detector.type': 'external',
+        'detector.external.message': 'polygon',
+        'detector.external.polygon': 'outline',
+    }
+    start_separately(graph, clip.parameters | values)
+    Feed(graph, clip)
+    publisher = graph.node.create_publisher(PolygonStamped, 'detections', 10)
+
+    def publish(seen):
+        message, pixels = PolygonStamped(), clip.simulator.camera.project(seen.directions)
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(seen.stamp_ns, 10**9)
+        message.polygon.points = [Point32(x=x, y=y) for x, y in pixels.tolist()]
+        publisher.publish(message)
+
+    detect_slowly(graph, clip, publish)
+    output = Output(graph)
+    output.await_features(1)
+    graph.await_nodes('/flow_node')
+    graph.until(lambda: int(graph.facts('/flow_node').get('flow measured (total)', 0)) > 20)
+    estimate = output.next(1)[0]
+    corners = clip.simulator.truth(estimate.stamp_ns).directions
+    assert estimate.size[0] == pytest.approx(np.ptp(corners[:, :2], axis=0), rel=0.2)
+    assert sphere.angle(estimate.directions[0], sphere.normalize(corners.sum(0))) < 0.03
 
 
 def polygon_of(pixels):

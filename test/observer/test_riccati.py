@@ -7,10 +7,10 @@ import pytest
 
 from bearing_eqf import Bearings, Config, Flow, Observer, Status
 from bearing_eqf.geometry import so3, sphere
-from bearing_eqf.observer import mixture, motion
+from bearing_eqf.observer import accounts, motion
 from bearing_eqf.observer.timeline import MAX_EVENTS
 from bearing_eqf.sim.paper import nees_band
-from observer_scenes import NOISE, Scene, give, ns, without
+from observer_scenes import NOISE, Scene, give, ns, undeclared, without
 
 
 def moved(pair, angle):
@@ -269,11 +269,8 @@ def test_reset_forgets_every_feature():
 
 def test_a_detector_noisier_than_declared_is_reported():
     scene = Scene()
-    seen = [
-        (at, dataclasses.replace(content, sigma=None))
-        for at, content in scene.detections(1, noise=0.05)
-    ]
-    health = scene.run(scene.gyro() + scene.flow() + seen).observer.health
+    messages = scene.gyro() + scene.flow() + undeclared(scene.detections(1, noise=0.05))
+    health = scene.run(messages, {'observer.bearing_noise': 0.002}).observer.health
     assert 'observer.bearing_noise' in health.problems['measured.rejected'].message
 
 
@@ -313,7 +310,8 @@ def test_memory_does_not_grow_with_time():
     timeline = observer._timeline
     assert len(timeline._events) < 1.5 * 25 * 3 < MAX_EVENTS
     assert len(observer.gyro._knots) < 3.2 * 100
-    assert max(np.bincount(s.tracks.ids).max() for s in timeline._states) <= mixture.MAX_HYPOTHESES
+    assert len(timeline._states) <= len(timeline._events) + 1
+    assert {s.tracks.weight.shape for s in timeline._states} == {(3, accounts.COUNT)}
 
 
 @pytest.mark.parametrize('first_ns, second_ns', [(3_000_000, 40_000_000), (250_400_000, 10**9)])

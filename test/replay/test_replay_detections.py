@@ -119,6 +119,21 @@ def boxes(bearings, release):
     return build(STORES[release], 'vision_msgs/msg/Detection2DArray', values)
 
 
+def sized_boxes(bearings, others=()):
+    """A box around the marker, after these (x, y, width, height) that score higher."""
+    pixels = SIMULATOR.camera.project(bearings.directions)
+    rows = [*others, (*(pixels.min(0) + pixels.max(0)) / 2, *np.ptp(pixels, axis=0))]
+    detections = [
+        {
+            'results': [{'hypothesis': {'score': 1 - 0.1 * rank}}],
+            'bbox': {'center': {'position': {'x': x, 'y': y}}, 'size_x': width, 'size_y': height},
+        }
+        for rank, (x, y, width, height) in enumerate(rows)
+    ]
+    values = stamped(bearings, detections=detections)
+    return build(STORES['current'], 'vision_msgs/msg/Detection2DArray', values)
+
+
 def tags(bearings, release):
     pixels = SIMULATOR.camera.project(bearings.directions)[[1, 0, 3, 2]] + 0.5
     tag = {'family': 'tag36h11', 'id': 7, 'corners': xy(pixels) if release == 'current' else pixels}
@@ -278,3 +293,42 @@ def test_a_fisheye_sees_beyond_a_right_angle():
     outcome = replay(items, EXTERNAL, rotation).assert_silent()
     assert (outcome.rows[2][:, 2] < 0).mean() > 0.9
     assert outcome.error(truth=lambda corners, _: turn @ corners[0]) < CLOSE
+
+
+def test_the_size_of_a_box_reaches_the_table(tmp_path):
+    outcome = replay(bag(tmp_path, flight(sized_boxes), 'current', 'mcap'), EXTERNAL)
+    header, *_, last = outcome.assert_silent().table.decode().splitlines()
+    row = dict(zip(header.split(','), last.split(','), strict=True))
+    corners = SIMULATOR.truth(int(row['stamp_ns'])).directions
+    sides = np.ptp(corners[:, :2], axis=0)
+    assert [float(row['width']), float(row['height'])] == pytest.approx(sides, rel=0.1)
+    assert outcome.error(truth=lambda corners, _: sphere.normalize(corners.sum(0))) < CLOSE
+
+
+@pytest.mark.parametrize(
+    ('bad', 'cause'),
+    [
+        ((50, 50, 0, 0), 'is empty'),
+        ((50, 50, -20, 30), 'is empty'),
+        ((np.nan, 50, 20, 30), 'is not finite'),
+        ((50, 50, np.inf, 30), 'is not finite'),
+        ((-30, 50, 20, 30), 'lies outside'),
+        ((50, 5000, 20, 30), 'lies outside'),
+    ],
+)
+def test_a_bad_box_is_counted_and_named_and_the_others_are_used(tmp_path, bad, cause):
+    clean = bag(tmp_path / 'clean', flight(sized_boxes), 'current', 'mcap')
+    spoilt = bag(tmp_path, flight(lambda seen: sized_boxes(seen, [bad])), 'current', 'mcap')
+    outcome = replay(spoilt, EXTERNAL).assert_says('warning', 'box at', cause)
+    assert outcome.table == replay(clean, EXTERNAL).table
+    assert '10 boxes refused' in check(spoilt, EXTERNAL).out
+
+
+@pytest.mark.parametrize(
+    ('to_message', 'topic', 'kind'), [(cloud, '/bearings/measured', NONE), (point, '/p', EXTERNAL)]
+)
+def test_without_gyro_and_flow_there_is_a_bearing_for_each_image(to_message, topic, kind):
+    items = without(flight(to_message, topic), '/imu')
+    stamps = np.unique(replay(items, kind, 'flow.enabled:=false').rows[0])
+    np.testing.assert_array_equal(stamps, np.unique(replay(items, kind).rows[0]))
+    assert len(stamps) > 1.8 * len(true_detections(topic, to_message))

@@ -1,6 +1,6 @@
 """Exact bearings seen from a shaking camera, and the messages that an Observer would get."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -128,3 +128,11 @@ def without(messages, start, end=np.inf):
         return ((message[0] if isinstance(message, tuple) else message.stamp_ns) - START_NS) * 1e-9
 
     return [pair for pair in messages if not start <= time(pair[1]) + 1e-6 < end]
+
+
+def undeclared(detections, size=None):
+    """The same detections without their sigma, and as square boxes if a size is given."""
+    return [
+        (at, replace(seen, sigma=None, size=size and np.full((len(seen.ids), 2), size)))
+        for at, seen in detections
+    ]

@@ -1,0 +1,34 @@
+"""Between the observer's bearings and a detector's pixels."""
+
+import math
+
+import numpy as np
+
+from bearing_eqf.camera.camera import Camera
+from bearing_eqf.camera.projection import pixels_per_radian, size_in_radians
+from bearing_eqf.detectors.base import Detections, Expected
+from bearing_eqf.observer.samples import Bearings, Estimate
+
+
+def expected_pixels(estimate: Estimate, camera: Camera) -> Expected:
+    """The features that the lens can see."""
+    pixels, jacobians = camera.linearize(estimate.directions)
+    sigma = estimate.sigma * [pixels_per_radian(slope) for slope in jacobians.tolist()]
+    if math.isfinite(sum(sigma.tolist())):
+        return Expected(estimate.ids, pixels, sigma)
+    seen = np.isfinite(sigma)
+    return Expected(estimate.ids[seen], pixels[seen], sigma[seen])
+
+
+def detected_bearings(stamp_ns: int, detections: Detections, camera: Camera) -> Bearings:
+    """The detections that lie where the lens model is valid."""
+    rays, sigma, size = camera.unproject(detections.pixels), detections.sigma, detections.sizes
+    if sigma is not None or size is not None:
+        jacobians = camera.linearize(rays)[1]
+        scales = [pixels_per_radian(slope) for slope in jacobians.tolist()]
+        sigma = None if sigma is None else np.nan_to_num(sigma / scales)
+        size = None if size is None else np.nan_to_num(size_in_radians(size, jacobians))
+    bearings = Bearings(stamp_ns, detections.ids, rays, sigma, size)
+    return (
+        bearings.take(~np.isnan(rays[:, 0])) if math.isnan(sum(rays[:, 0].tolist())) else bearings
+    )

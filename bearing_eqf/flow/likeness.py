@@ -1,0 +1,119 @@
+"""What a target looks like, as its detections have shown it, and where a view resembles that.
+
+A view is a square picture of the target and its surroundings. It has the same number of pixels
+whatever the target's size, so one 8 pixels wide is treated like one that fills half the image.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+VIEW, CELLS = 64, 32  # pixels across a view, and cells across a map of it
+MARGIN = 1.4  # a view is wider and higher than the box by this many times the box's extent
+MEMORY = 0.3  # the share of the newest detection in what is learnt
+RIDGE = 0.1  # of the mean power: keeps the filter from learning the noise in faint frequencies
+PEAK = 0.09  # extents: the standard deviation of the response that the shape filter is taught
+FAINT = 6.0  # grey levels per two pixels: edges count less as they get fainter than this
+CORE = 0.25  # of the box: the standard deviation of the window in which colours count
+TIE = 0.04  # a score that is lower by this much is e times less likely
+
+_ANGLES = np.arange(4) * np.pi / 4
+_DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]).astype(np.float32)
+_TAPER = np.outer(*[np.hanning(CELLS + 2)[1:-1]] * 2).astype(np.float32)
+_OFFSETS = (np.arange(CELLS) - (CELLS - 1) / 2) / CELLS
+_PIXELS = (np.arange(VIEW) - (VIEW - 1) / 2) / VIEW
+_BINS = 16**3
+
+
+class View(NamedTuple):
+    """A view, prepared for comparison."""
+
+    gray: np.ndarray  # (VIEW, VIEW)
+    edges: np.ndarray  # (4, CELLS, CELLS / 2 + 1) spectra of the edges in four directions
+    colors: np.ndarray  # (VIEW, VIEW) each pixel's bin
+
+
+def prepared(pixels: np.ndarray) -> View:
+    """From a grey or BGR picture of VIEW × VIEW pixels."""
+    if pixels.ndim == 2:
+        gray, colors = pixels, pixels >> 3
+    else:
+        levels = (pixels >> 4).astype(np.uint16)
+        gray = cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
+        colors = levels[..., 0] << 8 | levels[..., 1] << 4 | levels[..., 2]
+    across, down = (cv2.Sobel(gray, cv2.CV_32F, x, 1 - x, ksize=1) for x in (1, 0))
+    # `cv2.magnitude` rounds by where its arrays lie in memory, so a replay would not repeat.
+    strength = np.sqrt(across * across + down * down)
+    along = np.abs(cv2.transform(cv2.merge([across, down]), _DIRECTIONS))
+    # Each direction takes the edges within 45° of it, in proportion to the local contrast.
+    edges = _cells(np.maximum(along - 0.7 * strength[..., None], 0)).transpose(2, 0, 1)
+    edges = np.minimum(edges / (0.3 * (cv2.blur(_cells(strength), (5, 5)) + FAINT)), 1)
+    return View(gray, np.fft.rfft2((edges - edges.mean((1, 2), keepdims=True)) * _TAPER), colors)
+
+
+def bump(centre: tuple[float, float] | np.ndarray, width: np.ndarray) -> np.ndarray:
+    """A map of a Gaussian of height 1. Lengths are shares of the view, from its middle."""
+    x, y = (np.exp(-0.5 * ((_OFFSETS - c) / w) ** 2) for c, w in zip(centre, width, strict=True))
+    return y[:, None] * x
+
+
+def summit(scores: np.ndarray) -> np.ndarray:
+    """Where a map is highest, between its cells."""
+    row, column = (1 + index for index in divmod(int(scores[1:-1, 1:-1].argmax()), CELLS - 2))
+    place = []
+    for index, line in ((column, scores[row]), (row, scores[:, column])):
+        before, top, after = line[index - 1 : index + 2].tolist()
+        shift = 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
+        place.append(_OFFSETS[index] + min(max(shift, -1), 1) / CELLS)
+    return np.array(place)
+
+
+def scatter(scores: np.ndarray, place: np.ndarray, unit: np.ndarray) -> float:
+    """How far from `place` the cells lie that score about as well as the best, per axis."""
+    odds = np.exp((scores - scores.max()) / TIE)
+    x, y = ((_OFFSETS - centre) / length for centre, length in zip(place, unit, strict=True))
+    return float((odds.sum(0).dot(x * x) + odds.sum(1).dot(y * y)) / (2 * odds.sum())) ** 0.5
+
+
+class Likeness:
+    """A correlation filter for the target's shape, and a histogram of its colours.
+
+    Only detections teach it. A model that learnt from its own matches would adopt an occluder.
+    """
+
+    def __init__(self) -> None:
+        self.lessons = 0
+        self.backdrop = 0.0  # what the surroundings score by colour
+        self._sums: list[np.ndarray] = []
+
+    def learn(self, view: View, box: np.ndarray, extent: np.ndarray) -> None:
+        """Take a view that has the target in its middle, with its box and extent as shares (2,)."""
+        wanted = np.fft.rfft2(bump((0, 0), PEAK * extent))
+        x, y = 2 * _PIXELS / box[0], 2 * _PIXELS[:, None] / box[1]
+        regions = np.maximum(1 - x * x - y * y, 0), np.maximum(abs(x), abs(y)) > 1
+        bins = view.colors.ravel()
+        fresh = [
+            wanted * view.edges.conj(),
+            (view.edges.real**2 + view.edges.imag**2).sum(0),
+            *(np.bincount(bins, region.ravel(), _BINS) / region.sum() for region in regions),
+        ]
+        self.lessons += 1
+        share = max(MEMORY, 1 / self.lessons)
+        pairs = zip(self._sums or fresh, fresh, strict=True)
+        self._sums = cross, power, inside, around = [a + share * (b - a) for a, b in pairs]
+        # The least-squares filter that answers the views with `wanted`, frequency by frequency.
+        self._filter = cross / (power + RIDGE * power.mean() + 1e-9)
+        self._is_target = (inside / (inside + around + 1e-4)).astype(np.float32)
+        self.backdrop = float(around.dot(self._is_target))
+
+    def maps(self, view: View, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How well the target would fit at each cell, up to about 1: by shape, and by colour."""
+        shape = np.fft.irfft2((self._filter * view.edges).sum(0))
+        x, y = (CORE * CELLS * box).tolist()
+        color = _cells(self._is_target.take(view.colors))
+        return shape, cv2.GaussianBlur(color, (0, 0), x, None, y, cv2.BORDER_CONSTANT)
+
+
+def _cells(pixels: np.ndarray) -> np.ndarray:
+    return cv2.resize(pixels, (CELLS, CELLS), interpolation=cv2.INTER_AREA)

@@ -1,0 +1,141 @@
+"""Mode `riccati`: a bank of filters for each feature, from its birth to its end, event by event."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from bearing_eqf.config.core import ObserverSettings
+from bearing_eqf.observer import accounts, learning, motion, riccati, trust
+from bearing_eqf.observer.accounts import FOLLOW, HEARS_FLOW, MAIN, Tracks
+from bearing_eqf.observer.blend import Blend
+from bearing_eqf.observer.events import (
+    MAX_FEATURES,
+    NEVER_NS,
+    NO_SIGHTING,
+    Event,
+    FlowEnd,
+    FlowStart,
+    Forecast,
+    Lead,
+    Sighting,
+    Upset,
+)
+from bearing_eqf.observer.motion import POSITION, TRAVEL
+from bearing_eqf.observer.riccati import squared
+from bearing_eqf.observer.rows import every, match
+
+JOLT_DOUBT = 0.25  # the weight that a jolt, as where an occluder takes over, moves off the flow
+HIDDEN_NS = 500_000_000  # a box that the detector misses this long while it sees others has gone
+# A box's match is an absolute place, so a vague step that is discounted would be missing from all
+# later ones. It is taken nearly whole, as if the box had been this many times as free to move.
+BOX_FREEDOM = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class RiccatiFilter:
+    """Every account of every feature, at one instant."""
+
+    stamp_ns: int = 0
+    tracks: Tracks = field(default_factory=lambda: accounts.born(NO_SIGHTING))
+
+    def after(self, event: Event, settings: ObserverSettings) -> 'RiccatiFilter':
+        tracks = self._predicted(event.stamp_ns, settings)
+        if isinstance(event, Sighting):
+            tracks = _detected(tracks, event, settings.max_sigma)
+        elif isinstance(event, FlowEnd):
+            tracks = _flowed(tracks, event)
+        elif isinstance(event, FlowStart):
+            present = match(tracks.ids, event.ids)[1]
+            start_ns = np.where(present, event.stamp_ns, tracks.flow_start_ns)
+            tracks = riccati.start_flow(tracks, present).changed(flow_start_ns=start_ns)
+        else:
+            tracks = _upset(tracks, event)
+        return RiccatiFilter(event.stamp_ns, tracks)
+
+    def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
+        if stamp_ns - self.stamp_ns > motion.HORIZON_NS:
+            return RiccatiFilter(stamp_ns).forecast(stamp_ns, settings)
+        return self._blend.forecast(stamp_ns - self.stamp_ns, settings)
+
+    def lead(self, stamp_ns: int, settings: ObserverSettings) -> Lead:
+        """Flow is measured for FOLLOW, the account that relies on it."""
+        tracks = self.tracks
+        to_vectors = motion.outlook(stamp_ns - self.stamp_ns, settings.gyro_noise)[0]
+        states = to_vectors @ tracks.mean[:, FOLLOW] @ tracks.group[:, FOLLOW, :2]
+        places = states[:, 0] + tracks.group[:, FOLLOW, 2]
+        return Lead(tracks.ids, places, states[:, 1], tracks.size, tracks.detected_ns[:, FOLLOW])
+
+    @property
+    def zigzag(self) -> float:
+        return sum(self.tracks.zigzag.tolist()) / (len(self.tracks) + 1)
+
+    @cached_property
+    def _blend(self) -> Blend:
+        return Blend(self.tracks)
+
+    def _predicted(self, stamp_ns: int, settings: ObserverSettings) -> Tracks:
+        """The tracks that are still alive at `stamp_ns`."""
+        dt_ns, tracks = stamp_ns - self.stamp_ns, self.tracks
+        if not dt_ns:
+            return tracks
+        if dt_ns > motion.HORIZON_NS:
+            return accounts.born(NO_SIGHTING)
+        levels = accounts.noise_levels(tracks)
+        levels[:, :, 2] += settings.gyro_noise**2
+        tracks = riccati.recentre(riccati.predict(tracks, dt_ns, levels))
+        newest_ns = np.maximum.reduce(tracks.detected_ns[:, MAIN], 1)
+        alive = newest_ns >= stamp_ns - int(settings.max_age * 1e9)
+        return tracks if every(alive) else tracks.take(alive)
+
+
+def _detected(tracks: Tracks, seen: Sighting, max_sigma: float) -> Tracks:
+    """Weigh the tracks that are seen, end those that are lost, and start those that are new."""
+    index, present = match(tracks.ids, seen.ids)
+    lost = present & (np.add.reduce(tracks.weight / tracks.variance, 1) < max_sigma**-2)
+    lost |= ~present & tracks.is_box & (tracks.offered_ns < seen.stamp_ns - HIDDEN_NS)
+    due = present & ~lost & (tracks.offered_ns != seen.stamp_ns)
+    if len(due) == len(seen.ids) and every(due):
+        return trust.fuse_detections(tracks, seen)
+    result = tracks.take(~due & ~lost)
+    if np.count_nonzero(due):
+        result = result.joined(trust.fuse_detections(tracks.take(due), seen.take(index[due])))
+    new = np.flatnonzero(~match(seen.ids, result.ids)[1])[: MAX_FEATURES - len(result)]
+    if not len(new):
+        return result
+    return result.joined(learning.briefed(accounts.born(seen.take(new)), tracks))
+
+
+def _flowed(tracks: Tracks, flow: FlowEnd) -> Tracks:
+    """Apply flow to the tracks that were alive when its interval began."""
+    index, present = match(tracks.ids, flow.ids)
+    present &= tracks.flow_start_ns == flow.start_ns
+    if not np.count_nonzero(present):
+        return tracks
+    interval = (flow.stamp_ns - flow.start_ns) * 1e-9
+    chosen, variance = present[:, None] & HEARS_FLOW, flow.variance[index, None]
+    if np.count_nonzero(tracks.size):
+        variance = variance * tracks.limpness[:, None]
+        freedom = BOX_FREEDOM * variance * (chosen & tracks.is_box[:, None])
+        tracks = riccati.widen(tracks, freedom, {POSITION: 1, TRAVEL: 1})
+    innovation = riccati.flow_innovation(tracks, flow.step[index])
+    total = tracks.covariance[:, :, TRAVEL, TRAVEL] + variance
+    surprise = squared(innovation) / (2 * total) * chosen
+    jolted = surprise > learning.JOLT
+    if np.count_nonzero(jolted):
+        tracks = learning.absorb_jolt(tracks, interval, jolted * (surprise - 1) * total)
+        jolted_ns = np.where(jolted[:, FOLLOW], flow.stamp_ns, tracks.jolted_ns)
+        tracks = trust.doubted(tracks.changed(jolted_ns=jolted_ns), JOLT_DOUBT * jolted[:, FOLLOW])
+    tracks = riccati.update(tracks, TRAVEL, innovation, variance, chosen)
+    usual = np.where(present & ~jolted[:, FOLLOW], surprise[:, FOLLOW], 1)
+    return tracks.changed(
+        **learning.after_flow(tracks, usual, interval),
+        flow_start_ns=np.where(present, NEVER_NS, tracks.flow_start_ns),
+        flowed_ns=np.where(present, flow.stamp_ns, tracks.flowed_ns),
+    )
+
+
+def _upset(tracks: Tracks, upset: Upset) -> Tracks:
+    """An unknown turn of the still frame moves the bearing, and flow will see it."""
+    tracks = riccati.widen(tracks, upset.angle_variance, {POSITION: 1, TRAVEL: 1})
+    return accounts.without_motion(tracks, upset.rate_variance) if upset.rate_variance else tracks

@@ -1,0 +1,1 @@
+"""Real footage with labelled boxes, and the ways to follow them."""
