@@ -50,6 +50,8 @@ class BoxFollower:
         region = sides + MARGIN * self._extent
         # The box and one extent as shares of the view, and the view's two sides in pixels.
         self._box, self._unit, self._axes = sides / region, self._extent / region, np.diag(region)
+        self._prior = bump((0, 0), REACH * self._unit)
+        self._grid = (_GRID * self._box * VIEW + (VIEW - 1) / 2).astype(np.float32)
         view, place = self._view(frame, pixel), np.array(pixel)
         if self._likeness.lessons:
             self._judge_cues(view, self._by_grid.get(frame.stamp_ns, place) - place)
@@ -58,7 +60,7 @@ class BoxFollower:
         gain = max(MEMORY, 1 / self._likeness.lessons)
         self._usual_color += gain * (self._best_near(color, (0, 0)) - self._usual_color)
         scores = self._weights[0] * shape + self._weights[1] * color
-        self._settle(frame, view, pixel, summit(scores * bump((0, 0), REACH * self._unit)))
+        self._settle(frame, view, pixel, summit(scores * self._prior))
         self._by_grid = {frame.stamp_ns: place}
 
     def follow(self, source: Frame, frame: Frame, patch: Patch) -> Match:
@@ -71,7 +73,7 @@ class BoxFollower:
         moved, spread = self._grid_flow(view)
         grid = bump(moved, CLOSE * self._unit) * GRID_WEIGHT / (1 + (spread / GRID_SPREAD) ** 2)
         scores = self._weights[0] * shape + self._weights[1] * color + self._weights[2] * grid
-        offset = summit(scores * bump((0, 0), REACH * self._unit))
+        offset = summit(scores * self._prior)
 
         # An occluder can have a shape that fits, but seldom the target's colours too.
         backdrop = min(self._likeness.backdrop, self._usual_color - MIN_CONTRAST)
@@ -99,8 +101,8 @@ class BoxFollower:
 
     def _judge_cues(self, view: View, grid_miss: np.ndarray) -> None:
         """Before the view is learnt, see where each cue would have put the target in it."""
-        maps, prior = self._likeness.maps(view, self._box), bump((0, 0), REACH * self._unit)
-        misses = [math.hypot(*summit(scores * prior) / self._unit) for scores in maps]
+        maps = self._likeness.maps(view, self._box)
+        misses = [math.hypot(*summit(scores * self._prior) / self._unit) for scores in maps]
         misses.append(math.hypot(*grid_miss) / self._extent)
         self._misses += MEMORY * (np.minimum(misses, WORST_MISS) ** 2 - self._misses)
         weights = 1 / (self._misses + GOOD_MISS**2)
@@ -108,7 +110,7 @@ class BoxFollower:
 
     def _grid_flow(self, view: View) -> tuple[np.ndarray, float]:
         """The median place of the grid in this view, and the median distance of its points'."""
-        grid = (_GRID * self._box * VIEW + (VIEW - 1) / 2).astype(np.float32)
+        grid = self._grid
         starts = grid + (self._offset * VIEW).astype(np.float32)
         ends = patches.lucas_kanade(self._previous, view.gray, starts, grid, 7, 2)[0]
         steps, middle = (ends - grid) / VIEW, len(_GRID) // 2
@@ -118,8 +120,10 @@ class BoxFollower:
     def _view(self, frame: Frame, centre: Point) -> View:
         image = frame.bgr if self._has_color and frame.bgr is not None else frame.gray
         # A large target is sampled more densely and then shrunk, against aliasing.
-        side = VIEW * min(math.ceil(np.abs(self._axes).max() / VIEW / 1.5), 3)
+        side = VIEW if np.abs(self._axes).max() < 2 * VIEW else 2 * VIEW
         step = self._axes / side
         affine = np.column_stack([step, centre - step.sum(1) * (side - 1) / 2])
         pixels = cv2.warpAffine(image, affine, (side, side), None, _WARP, cv2.BORDER_REPLICATE)
-        return likeness.prepared(cv2.resize(pixels, (VIEW, VIEW), interpolation=cv2.INTER_AREA))
+        if side > VIEW:
+            pixels = cv2.resize(pixels, (VIEW, VIEW), interpolation=cv2.INTER_AREA)
+        return likeness.prepared(pixels)

@@ -23,7 +23,12 @@ _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]).astype(np.floa
 _TAPER = np.outer(*[np.hanning(CELLS + 2)[1:-1]] * 2).astype(np.float32)
 _OFFSETS = (np.arange(CELLS) - (CELLS - 1) / 2) / CELLS
 _PIXELS = (np.arange(VIEW) - (VIEW - 1) / 2) / VIEW
-_BINS = 16**3
+_BINS, _TO_BIN = 16**3, np.array([[256.0, 16, 1]])
+_MEAN = np.full((CELLS**2, 1), CELLS**-2, np.float32)
+_FOURIER = np.fft.fft(np.eye(CELLS)).astype(np.complex64)
+# The inverse along the rows, where each frequency but the first and last stands for two.
+_UNFOLD = _FOURIER[: CELLS // 2 + 1].conj() * np.float32(2 / CELLS**2)
+_UNFOLD[[0, -1]] /= 2
 
 
 class View(NamedTuple):
@@ -39,22 +44,23 @@ def prepared(pixels: np.ndarray) -> View:
     if pixels.ndim == 2:
         gray, colors = pixels, pixels >> 3
     else:
-        levels = (pixels >> 4).astype(np.uint16)
         gray = cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
-        colors = levels[..., 0] << 8 | levels[..., 1] << 4 | levels[..., 2]
-    across, down = (cv2.Sobel(gray, cv2.CV_32F, x, 1 - x, ksize=1) for x in (1, 0))
+        colors = cv2.transform((pixels >> 4).astype(np.uint16), _TO_BIN)
+    across, down = (cv2.Sobel(gray, cv2.CV_32F, x, 1 - x, ksize=1).ravel() for x in (1, 0))
     # `cv2.magnitude` rounds by where its arrays lie in memory, so a replay would not repeat.
     strength = np.sqrt(across * across + down * down)
-    along = np.abs(cv2.transform(cv2.merge([across, down]), _DIRECTIONS))
     # Each direction takes the edges within 45° of it, in proportion to the local contrast.
-    edges = _cells(np.maximum(along - 0.7 * strength[..., None], 0)).transpose(2, 0, 1)
-    edges = np.minimum(edges / (0.3 * (cv2.blur(_cells(strength), (5, 5)) + FAINT)), 1)
-    return View(gray, np.fft.rfft2((edges - edges.mean((1, 2), keepdims=True)) * _TAPER), colors)
+    along = np.abs(_DIRECTIONS.dot(np.array([across, down]))) - 0.7 * strength
+    edges = _halved(np.maximum(along, 0, out=along).reshape(-1, VIEW)).reshape(-1, CELLS, CELLS)
+    contrast = cv2.blur(_halved(strength.reshape(VIEW, VIEW)), (5, 5)) + FAINT
+    edges = np.minimum(edges / (0.3 * contrast), 1)
+    edges -= edges.reshape(len(edges), 1, -1) @ _MEAN
+    return View(gray, _spectrum(edges * _TAPER), colors)
 
 
 def bump(centre: tuple[float, float] | np.ndarray, width: np.ndarray) -> np.ndarray:
     """A map of a Gaussian of height 1. Lengths are shares of the view, from its middle."""
-    x, y = (np.exp(-0.5 * ((_OFFSETS - c) / w) ** 2) for c, w in zip(centre, width, strict=True))
+    x, y = np.exp(-0.5 * np.square((_OFFSETS - np.array(centre)[:, None]) / width[:, None]))
     return y[:, None] * x
 
 
@@ -89,7 +95,7 @@ class Likeness:
 
     def learn(self, view: View, box: np.ndarray, extent: np.ndarray) -> None:
         """Take a view that has the target in its middle, with its box and extent as shares (2,)."""
-        wanted = np.fft.rfft2(bump((0, 0), PEAK * extent))
+        wanted = _spectrum(bump((0, 0), PEAK * extent))
         x, y = 2 * _PIXELS / box[0], 2 * _PIXELS[:, None] / box[1]
         regions = np.maximum(1 - x * x - y * y, 0), np.maximum(abs(x), abs(y)) > 1
         bins = view.colors.ravel()
@@ -103,17 +109,22 @@ class Likeness:
         pairs = zip(self._sums or fresh, fresh, strict=True)
         self._sums = cross, power, inside, around = [a + share * (b - a) for a, b in pairs]
         # The least-squares filter that answers the views with `wanted`, frequency by frequency.
-        self._filter = cross / (power + RIDGE * power.mean() + 1e-9)
+        self._filter = (cross / (power + RIDGE * power.mean() + 1e-9)).astype(np.complex64)
         self._is_target = (inside / (inside + around + 1e-4)).astype(np.float32)
         self.backdrop = float(around.dot(self._is_target))
 
     def maps(self, view: View, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How well the target would fit at each cell, up to about 1: by shape, and by colour."""
-        shape = np.fft.irfft2((self._filter * view.edges).sum(0))
+        shape = (_FOURIER.conj() @ np.add.reduce(self._filter * view.edges) @ _UNFOLD).real
         x, y = (CORE * CELLS * box).tolist()
-        color = _cells(self._is_target.take(view.colors))
+        color = _halved(self._is_target.take(view.colors))
         return shape, cv2.GaussianBlur(color, (0, 0), x, None, y, cv2.BORDER_CONSTANT)
 
 
-def _cells(pixels: np.ndarray) -> np.ndarray:
-    return cv2.resize(pixels, (CELLS, CELLS), interpolation=cv2.INTER_AREA)
+def _halved(pixels: np.ndarray) -> np.ndarray:
+    return cv2.resize(pixels, (CELLS, len(pixels) // 2), interpolation=cv2.INTER_AREA)
+
+
+def _spectrum(maps: np.ndarray) -> np.ndarray:
+    """`np.fft.rfft2` as two products, which at this size are several times quicker."""
+    return _FOURIER @ (maps @ _FOURIER[:, : CELLS // 2 + 1])

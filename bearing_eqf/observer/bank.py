@@ -26,7 +26,7 @@ from bearing_eqf.observer.riccati import squared
 from bearing_eqf.observer.rows import every, match
 
 JOLT_DOUBT = 0.25  # the weight that a jolt, as where an occluder takes over, moves off the flow
-HIDDEN_NS = 500_000_000  # a box that the detector misses this long while it sees others has gone
+HIDDEN_NS = 300_000_000  # a box that the detector misses this long while it sees others has gone
 # A box's match is an absolute place, so a vague step that is discounted would be missing from all
 # later ones. It is taken nearly whole, as if the box had been this many times as free to move.
 BOX_FREEDOM = 2.0

@@ -18,8 +18,8 @@ TAIL = 10.0  # half the degrees of freedom of the Student's t that an innovation
 OUTLIER_VARIANCE = 0.25**2  # rad²: outliers are taken to scatter over much of an image
 MIN_OUTLIER_SHARE = 0.01
 JUMP_ODDS = 0.01  # that a settled track is wrong, rather than a detection which it rejects
-# No detection raises the odds of an account against FOLLOW by more than this. So two that agree
-# cannot unseat a settled track, and three can.
+# No detection raises the odds of an account against FOLLOW by more than this, or those of a rival
+# by more than twice this. So two that agree cannot unseat a settled track, and three can.
 MAX_EVIDENCE = 20.0
 RIVAL_FADING = 0.7  # per rejection, so that rivals which explain nothing make room for new ones
 SWITCH_RATE = 0.05  # 1/s: how often another account becomes the right one
@@ -65,13 +65,16 @@ def _outcomes(tracks: Tracks, innovation: np.ndarray, noise: np.ndarray) -> np.n
     """(N, 2 COUNT + 1): the probability of each outcome, up to a factor for each feature."""
     total, share = tracks.variance + noise, tracks.outlier_share[:, None] + MIN_OUTLIER_SHARE
     fits = (1 - share) * (1 + squared(innovation) / (2 * TAIL * total)) ** -(TAIL + 1) / total
-    stray = share / OUTLIER_VARIANCE
+    stray, leaders = share / OUTLIER_VARIANCE, tracks.leaders
     fits = np.minimum(fits, MAX_EVIDENCE * np.maximum(fits[:, :1], stray))
     fits[:, RIVALS] = np.minimum(fits[:, RIVALS], 2 * MAX_EVIDENCE * stray)
+    if np.count_nonzero(tracks.size):
+        # An outlier is another object, which a box that overlaps the expected one is not.
+        away = (squared(innovation[leaders]) + 1e-20) / (tracks.area + 1e-20)
+        stray = stray * (np.minimum(away, 1) ** 3 + 1e-6)[:, None]
     accepts, rejects = tracks.weight * fits, tracks.weight * stray
     rejects[:, RIVALS] *= RIVAL_FADING
     # A track is the more likely to be wrong the fewer detections it has, and the vaguer it is.
-    leaders = tracks.leaders
     wrong = share[:, 0] * np.maximum(0.9 * 0.1 ** (tracks.hits[leaders] - 1.0), JUMP_ODDS)
     wrong += np.minimum(4 * tracks.variance[leaders] / OUTLIER_VARIANCE, 1) ** 1.5
     fresh = (wrong * tracks.weight[leaders] / OUTLIER_VARIANCE)[:, None]

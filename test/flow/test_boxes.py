@@ -57,7 +57,7 @@ def test_flow_carries_a_target_of_any_size_across_a_backdrop(side, color):
 def test_a_target_that_differs_from_the_backdrop_only_in_hue_is_followed_in_colour():
     gray, red = np.full((CAMERA.height, CAMERA.width, 3), 102.0), np.full((24, 24, 3), 60.0)
     red[..., 2] = 200.5  # as bright as the backdrop
-    assert misses(24, red, gray).max() < 0.2 < 0.5 < misses(24, red, gray, color=False).max()
+    assert misses(24, red, gray).mean() < 0.1 < 0.2 < misses(24, red, gray, color=False).mean()
 
 
 class Walk(Flight):

@@ -84,7 +84,7 @@ def test_a_box_is_lost_soon_only_if_the_detector_misses_it_among_others(others_a
     seen = undeclared(scene.detections(), size=0.1)
     later = [(at, boxes.take(ONE)) for at, boxes in without(seen, 0, 1.9)] * others_are_seen
     log = scene.run(scene.gyro() + scene.flow() + without(seen, 1.9) + later)
-    assert np.isfinite(log.between(1, 2.4).error).all()
+    assert np.isfinite(log.between(1, 2.3).error).all()
     assert np.isfinite(log.error[-1]).tolist() == [True, stays]
 
 
@@ -97,3 +97,14 @@ def test_without_flow_points_that_move_together_carry_each_other_through_outlier
     apart = [(at, points.take(np.array([row]))) for at, points in seen for row in scene.ids]
     alone = scene.run(scene.gyro() + apart).between(1)
     assert np.nanquantile(together.error, 0.95) < 0.6 * np.nanquantile(alone.error, 0.95)
+
+
+@pytest.mark.parametrize(('angle', 'rejected'), [(0.05, 0), (0.5, 4)])
+def test_a_box_is_an_outlier_only_if_it_does_not_overlap_the_expected_one(angle, rejected):
+    scene = Scene(duration=4, count=4, speed=0.01)
+    seen = undeclared(scene.detections(), size=0.15)
+    at, boxes = seen[15]
+    aside = sphere.exp(boxes.directions, angle * sphere.frame(boxes.directions)[:, 0])
+    seen[15] = at, dataclasses.replace(boxes, directions=aside)
+    health = scene.run(scene.gyro() + scene.flow() + seen).observer.health
+    assert health.counts['detections rejected'] == rejected
