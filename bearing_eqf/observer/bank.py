@@ -7,7 +7,7 @@ import numpy as np
 
 from bearing_eqf.config.core import ObserverSettings
 from bearing_eqf.observer import accounts, learning, motion, riccati, trust
-from bearing_eqf.observer.accounts import FOLLOW, HEARS_FLOW, MAIN, Tracks
+from bearing_eqf.observer.accounts import FOLLOW, HEARS_FLOW, HOLD, MAIN, Tracks
 from bearing_eqf.observer.blend import Blend
 from bearing_eqf.observer.events import (
     MAX_FEATURES,
@@ -26,7 +26,7 @@ from bearing_eqf.observer.riccati import squared
 from bearing_eqf.observer.rows import every, match
 
 JOLT_DOUBT = 0.25  # the weight that a jolt, as where an occluder takes over, moves off the flow
-HIDDEN_NS = 300_000_000  # a box that the detector misses this long while it sees others has gone
+HIDDEN_NS = 300_000_000  # a box missed this long, and twice, while others are seen has gone
 # A box's match is an absolute place, so a vague step that is discounted would be missing from all
 # later ones. It is taken nearly whole, as if the box had been this many times as free to move.
 BOX_FREEDOM = 2.0
@@ -59,12 +59,23 @@ class RiccatiFilter:
         return self._blend.forecast(stamp_ns - self.stamp_ns, settings)
 
     def lead(self, stamp_ns: int, settings: ObserverSettings) -> Lead:
-        """Flow is measured for FOLLOW, the account that relies on it."""
+        """Flow is measured for FOLLOW, the account that relies on it.
+
+        But a box's look is learnt where HOLD is at a detection, which false flow cannot have moved.
+        """
         tracks = self.tracks
         to_vectors = motion.outlook(stamp_ns - self.stamp_ns, settings.gyro_noise)[0]
         states = to_vectors @ tracks.mean[:, FOLLOW] @ tracks.group[:, FOLLOW, :2]
-        places = states[:, 0] + tracks.group[:, FOLLOW, 2]
-        return Lead(tracks.ids, places, states[:, 1], tracks.size, tracks.detected_ns[:, FOLLOW])
+        places, detected_ns = (
+            states[:, 0] + tracks.group[:, FOLLOW, 2],
+            tracks.detected_ns[:, FOLLOW],
+        )
+        if np.count_nonzero(tracks.size):
+            detected_ns = np.where(tracks.is_box, tracks.detected_ns[:, HOLD], detected_ns)
+            seen = tracks.is_box & (detected_ns == stamp_ns)
+            if np.count_nonzero(seen):
+                places[seen] = riccati.vectors(tracks)[seen, HOLD, POSITION]
+        return Lead(tracks.ids, places, states[:, 1], tracks.size, detected_ns)
 
     @property
     def zigzag(self) -> float:
@@ -93,7 +104,8 @@ def _detected(tracks: Tracks, seen: Sighting, max_sigma: float) -> Tracks:
     """Weigh the tracks that are seen, end those that are lost, and start those that are new."""
     index, present = match(tracks.ids, seen.ids)
     lost = present & (np.add.reduce(tracks.weight / tracks.variance, 1) < max_sigma**-2)
-    lost |= ~present & tracks.is_box & (tracks.offered_ns < seen.stamp_ns - HIDDEN_NS)
+    hidden_ns = min(seen.stamp_ns - HIDDEN_NS, tracks.offered_ns.max(initial=0))
+    lost |= ~present & tracks.is_box & (tracks.offered_ns < hidden_ns)
     due = present & ~lost & (tracks.offered_ns != seen.stamp_ns)
     if len(due) == len(seen.ids) and every(due):
         return trust.fuse_detections(tracks, seen)

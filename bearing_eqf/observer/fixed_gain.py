@@ -141,7 +141,7 @@ def _detect(tracks: _Tracks, seen: Sighting, gain: float) -> _Tracks:
     index, present = match(tracks.ids, seen.ids)
     y = np.where(present[:, None], seen.directions[index], tracks.y)
     elapsed = present * (seen.stamp_ns - tracks.detected_ns) * 1e-9
-    exponent = gain * present * (seen.stamp_ns - tracks.detected_ns) * 1e-9
+    exponent = gain * elapsed
     turn = equations.correction_turn(tracks.group[:, 2], y, exponent[:, None])
     kept = np.exp(-exponent)
     variance = kept**2 * _variance(tracks, seen.stamp_ns) + (1 - kept) ** 2 * noise_of(seen)[index]

@@ -108,3 +108,10 @@ def test_a_box_is_an_outlier_only_if_it_does_not_overlap_the_expected_one(angle,
     seen[15] = at, dataclasses.replace(boxes, directions=aside)
     health = scene.run(scene.gyro() + scene.flow() + seen).observer.health
     assert health.counts['detections rejected'] == rejected
+
+
+def test_one_miss_of_a_slow_detector_does_not_lose_a_box():
+    scene = Scene(duration=4, count=2)
+    seen = undeclared(scene.detections(every=12), size=0.1)
+    seen[4] = seen[4][0], seen[4][1].take(ONE)
+    assert np.isfinite(scene.run(scene.gyro() + scene.flow() + seen).between(1).error).all()
