@@ -163,7 +163,8 @@
     # Leave out a feature with no detection for this long, in seconds. (0.01 to 60)
     ibvs.max_age: 2.0
 
-    # Leave out a feature more uncertain than this, in radians. (0.0001 to 1)
+    # Leave out a feature more uncertain than this, in radians; but see the pointing law. (0.0001 to
+    # 1)
     ibvs.max_sigma: 0.05
 
     # Publish TwistStamped. If false, Twist.

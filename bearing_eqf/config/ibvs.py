@@ -63,7 +63,7 @@ class IbvsSettings:
     )
     max_sigma: float = parameter(
         0.05,
-        'Leave out a feature more uncertain than this, in radians.',
+        'Leave out a feature more uncertain than this, in radians; but see the pointing law.',
         limits=(1e-4, 1),
         live=True,
     )

@@ -109,8 +109,14 @@ class Controller:
         _require(good.any(), INVALID)
         good &= estimate.age <= self._settings.max_age
         _require(good.any(), UNDETECTED)
-        good &= estimate.sigma <= self._settings.max_sigma
-        _require(good.any(), UNCERTAIN)
+        sure = good & (estimate.sigma <= self._settings.max_sigma)
+        _require(sure.any(), UNCERTAIN)
+        if self._settings.mode == 'pointing' and not self._goal and sure.sum() > good.sum() / 2:
+            # With no goal to compare like with like, leaving a feature out moves the centroid by
+            # its distance from the others. So it stays in while its σ is less than that.
+            apart = estimate.directions[good] - estimate.directions[sure].mean(0)
+            sure[good] |= estimate.sigma[good] < np.hypot.reduce(apart, axis=1)
+        good = sure
         return estimate.ids[good].tolist(), estimate.directions[good], estimate.velocity[good]
 
     def _pose(self, ids: list[int], directions: np.ndarray) -> np.ndarray:

@@ -9,6 +9,10 @@ from bearing_eqf.observer.events import NEVER_NS, Forecast
 from bearing_eqf.observer.motion import SIZE
 
 PLAUSIBLE = 0.03  # a less likely account has no claim on a 95 % region
+# One noisy detection can lift COAST or HOLD nearly to this. Against a point's unbroken flow they
+# need more, or an outage after it would give a sound feature a σ of many degrees.
+PLAUSIBLE_UNPROVOKED = np.where(HEARS_FLOW, PLAUSIBLE, 0.3)
+PROVOKED_NS = 1_000_000_000  # a jolt this long before the newest detection still counts
 # A box keeps COAST and HOLD likely as a precaution and not on evidence, so their claim is less.
 BOX_CLAIMS = np.where(HEARS_FLOW, 1.0, 0.4)
 
@@ -28,7 +32,9 @@ class Blend:
         # A rival is somewhere else, so it is averaged in only while nothing is settled.
         leaders = tracks.leaders
         self._shares = tracks.weight**2 * (_IS_MAIN | (tracks.hits[leaders] < SETTLED)[:, None])
-        self._claims = tracks.weight * (tracks.weight > PLAUSIBLE)
+        provoked = tracks.is_box | (tracks.jolted_ns > tracks.offered_ns - PROVOKED_NS)
+        least = np.where(provoked[:, None], PLAUSIBLE, PLAUSIBLE_UNPROVOKED)
+        self._claims = tracks.weight * (tracks.weight > least)
         if np.count_nonzero(tracks.size):
             self._claims[tracks.is_box] *= BOX_CLAIMS
         self._detected_ns = tracks.detected_ns[leaders]

@@ -202,3 +202,11 @@ def test_any_view_gives_a_command_within_the_limits(mode, axes):
 def test_bad_settings_are_refused(values, named):
     with pytest.raises(InputError, match=named):
         Controller(settings(**values))
+
+
+@pytest.mark.parametrize(('sigma', 'kept'), [(0.1, True), (0.5, False), (np.nan, False)])
+def test_one_doubtful_corner_does_not_move_the_centroid(sigma, kept):
+    view = estimate(SQUARE, sigma=np.array([sigma, 0, 0, 0]))
+    expected = servoing().command(estimate(SQUARE if kept else SQUARE[1:]), 0)
+    assert np.allclose(servoing().command(view, 0).angular, expected.angular)
+    assert np.any(np.abs(expected.angular) > 0.01) != kept
