@@ -23,6 +23,7 @@ LESSON_NS = 90_000_000  # detections that follow sooner than this have nothing n
 class _Feature:
     follower: Follower
     source: Frame  # the next flow is measured from here
+    camera: Camera  # that took it
     tried_ns: int  # the newest frame that it was followed into, or failed in
     next_lesson_ns: int = 0
     skipped: int = 0
@@ -36,26 +37,25 @@ class FlowTracker:
     and their patches lie inside it.
     """
 
-    def __init__(
-        self, settings: FlowSettings, max_delay: float, camera: Camera, corners: bool = False
-    ) -> None:
+    def __init__(self, settings: FlowSettings, max_delay: float, corners: bool = False) -> None:
         self._window = settings.window | 1
-        self._inset = 0.9 * self._window / camera.fx if corners else 0.0
+        self._inset = 0.9 * self._window * corners  # pixels
         self._max_delay_ns = int(max_delay * 1e9)
-        self._camera = camera
+        self._cameras: list[Camera] = []
         self._frames: list[Frame] = []
         self._stamps: list[int] = []
         self._features: dict[int, _Feature] = {}
 
-    def add_frame(self, frame: Frame) -> None:
-        """Keep a frame that is newer than the last."""
+    def add_frame(self, frame: Frame, camera: Camera) -> None:
+        """Keep a frame that is newer than the last, and as large."""
         frames, stamps = self._frames, self._stamps
         frames.append(frame)
+        self._cameras.append(camera)
         stamps.append(frame.stamp_ns)
         most = MAX_STORED_BYTES // (frame.gray.size * (1 if frame.bgr is None else 4))
         oldest_ns = frame.stamp_ns - self._max_delay_ns
         while len(frames) > 2 and (stamps[0] < oldest_ns or len(frames) > most):
-            del frames[0], stamps[0]
+            del frames[0], stamps[0], self._cameras[0]
 
     def lessons(self, tracks: Prediction) -> list[Step]:
         """Go on with these tracks only.
@@ -69,13 +69,14 @@ class FlowTracker:
             if number not in self._features or stamp_ns >= self._features[number].next_lesson_ns:
                 index = min(bisect_left(self._stamps, stamp_ns), len(self._stamps) - 1)
                 due.setdefault(index, []).append(number)
-        return [Step(self._frames[index], self._frames[index], ids) for index, ids in due.items()]
+        frames, cameras = self._frames, self._cameras
+        return [Step(frames[i], frames[i], ids, (cameras[i], cameras[i])) for i, ids in due.items()]
 
     def learn(self, lesson: Step, known: Prediction) -> None:
         """Take what the features look like in the frame of their detection, and go back there."""
-        frame, wanted = lesson.frame, set(lesson.ids)
-        known = inset.moved_inwards(known, self._inset)[0]
-        pixels, jacobians = self._camera.linearize(known.directions)
+        frame, camera, wanted = lesson.frame, lesson.cameras[0], set(lesson.ids)
+        known = inset.moved_inwards(known, self._inset / camera.fx)[0]
+        pixels, jacobians = camera.linearize(known.directions)
         sizes = size_in_pixels(known.size, jacobians)
         columns = known.ids.tolist(), pixels.tolist(), sizes.tolist(), jacobians @ known.attitude.T
         for number, pixel, size, jacobian in zip(*columns, strict=True):
@@ -93,29 +94,31 @@ class FlowTracker:
                 follower.learn(frame, pixel, jacobian)
             # However late and frequent the detections are, no frame is measured more than twice.
             next_ns = max(frame.stamp_ns + LESSON_NS, old.tried_ns if old else 0)
-            self._features[number] = _Feature(follower, frame, frame.stamp_ns, next_ns)
+            self._features[number] = _Feature(follower, frame, camera, frame.stamp_ns, next_ns)
 
     def next_step(self) -> Step | None:
         """The oldest that is still to be measured."""
         behind = min(self._features.values(), key=lambda feature: feature.tried_ns, default=None)
         if behind is None or behind.tried_ns >= self._stamps[-1]:
             return None
-        frame = self._frames[bisect_right(self._stamps, behind.tried_ns)]
+        index = bisect_right(self._stamps, behind.tried_ns)
+        frame = self._frames[index]
         ids = [
             number
             for number, feature in self._features.items()
             if feature.source is behind.source and feature.tried_ns < frame.stamp_ns
         ]
-        return Step(behind.source, frame, ids)
+        return Step(behind.source, frame, ids, (behind.camera, self._cameras[index]))
 
     def measure(self, step: Step, expected: Prediction) -> Flow:
         """v̄ of those of the step's features that can be followed."""
         followers = {number: self._features[number].follower for number in step.ids}
-        flow = measure_flow(step, followers, expected, self._camera, self._window, self._inset)
+        camera = step.cameras[1]
+        flow = measure_flow(step, followers, expected, self._window, self._inset / camera.fx)
         followed = set(flow.ids.tolist())
         for number in step.ids:
             feature = self._features[number]
             feature.tried_ns, feature.skipped = step.frame.stamp_ns, feature.skipped + 1
             if number in followed or feature.skipped > MAX_SKIPPED:
-                feature.source, feature.skipped = step.frame, 0
+                feature.source, feature.camera, feature.skipped = step.frame, camera, 0
         return flow

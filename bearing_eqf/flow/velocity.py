@@ -29,6 +29,7 @@ class Step(NamedTuple):
     source: Frame
     frame: Frame
     ids: list[int]
+    cameras: tuple[Camera, Camera]  # of the two, which differ while a lens zooms
 
     @property
     def stamps(self) -> tuple[int, int]:
@@ -39,7 +40,6 @@ def measure_flow(
     step: Step,
     followers: dict[int, Follower],
     expected: Prediction,
-    camera: Camera,
     window: int,
     inward: float,
 ) -> Flow:
@@ -47,16 +47,19 @@ def measure_flow(
     stamp_ns, interval_ns = step.frame.stamp_ns, step.frame.stamp_ns - step.source.stamp_ns
     if not (MIN_INTERVAL_NS <= interval_ns <= MAX_INTERVAL_NS and len(expected.ids)):
         return Flow.none(stamp_ns)
+    earlier, camera = step.cameras
     known, share = inset.moved_inwards(expected, inward)
     by_row = {row: followers[n] for row, n in enumerate(known.ids.tolist()) if n in followers}
     starts, count, dt = known.directions.copy(), len(known.ids), interval_ns * 1e-9
     for row, follower in by_row.items():
         if isinstance(follower, BoxFollower) and follower.stamp_ns == step.source.stamp_ns:
-            starts[row] = camera.unproject(follower.pixel)
+            starts[row] = earlier.unproject(follower.pixel)
 
     # Predict where each feature has gone, and how the turn has warped its surroundings.
     guesses = (starts + dt * known.velocity).dot(known.turn)
     pixels, jacobians = camera.linearize(np.concatenate([starts, guesses]))
+    if earlier is not camera:
+        pixels[:count], jacobians[:count] = earlier.linearize(starts)
     places, slopes = pixels.tolist(), jacobians[count:].tolist()
     back = known.turn @ pseudo_inverse(slopes)  # from the later image to the earlier bearing
     offered = map(Patch, places[:count], places[count:], (jacobians[:count] @ back).tolist())
@@ -88,7 +91,7 @@ def _matches(
     window: int,
 ) -> dict[int, Match]:
     """Boxes are followed one by one, and points all at once."""
-    source, frame, _ = step
+    source, frame = step.source, step.frame
     matches, points = {}, {}
     for row, patch in sought.items():
         follower = followers[row]

@@ -9,6 +9,7 @@ import numpy as np
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.config.core import CameraSettings
 from bearing_eqf.formats.calibration import Calibration
+from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.formats.intrinsics import camera_of, lens_of, pinhole_of, rectified_camera
 from bearing_eqf.health import Health, InputError
 
@@ -16,6 +17,8 @@ Size = tuple[int, int]
 
 # How far from the image's centre a principal point is plausible, as a share of the image.
 _OFF_CENTRE = 0.15
+# A zoom lens has a camera_info for each image, and a detection may be of an earlier one.
+_KEPT, _LOOK_BACK_NS = 300, 10**10
 
 
 class _Info(NamedTuple):
@@ -39,7 +42,7 @@ class CameraSource:
         self._settings = settings
         self._calibration = calibration
         self._health = health
-        self._info: _Info | None = None
+        self._infos: tuple[tuple[int, _Info], ...] = ()  # each with the stamp from which it holds
         self._cached: tuple[_Info | None, Size | None, Camera] | None = None
         for warning in calibration.warnings if calibration else ():
             health.report('camera.assumed', warning)
@@ -48,25 +51,27 @@ class CameraSource:
         """Take a CameraInfo of ROS 1 or ROS 2. It holds until another differs. Never raises."""
         names = 'dkrp' if hasattr(message, 'k') else 'DKRP'
         roi = message.roi
-        self._info = _Info(
+        info = _Info(
             (int(message.width), int(message.height)),
             message.distortion_model,
             tuple(np.asarray(getattr(message, name), float).tobytes() for name in names),
             (int(message.binning_x) or 1, int(message.binning_y) or 1),
             (int(roi.x_offset), int(roi.y_offset), int(roi.width), int(roi.height)),
         )
+        if not self._infos or info != self._infos[-1][1]:
+            self._infos = (*self._infos[-_KEPT:], (stamp_ns(message), info))
 
-    def camera_for(self, width: int, height: int) -> Camera:
-        """The camera that took an image of this size. Raises InputError."""
-        return self._lookup((width, height))
+    def camera_for(self, width: int, height: int, stamp_ns: int = 0) -> Camera:
+        """The camera that took an image of this size, then or lately. Raises InputError."""
+        return self._lookup((width, height), stamp_ns)
 
-    def camera(self) -> Camera:
+    def camera(self, stamp_ns: int = 0) -> Camera:
         """The camera at the size its calibration implies, for pixels that come without images."""
-        return self._lookup(None)
+        return self._lookup(None, stamp_ns)
 
-    def _lookup(self, size: Size | None) -> Camera:
+    def _lookup(self, size: Size | None, stamp_ns: int) -> Camera:
         # One read of each attribute, so that `on_info` may run on another thread.
-        info, cached = self._info, self._cached
+        info, cached = _info_at(self._infos, stamp_ns), self._cached
         if cached is None or cached[:2] != (info, size):
             cached = self._cached = info, size, self._resolve(info, size)
         return cached[2]
@@ -217,3 +222,14 @@ def _with_size(camera: Camera, size: Size, source: str) -> Camera:
             'camera.size',
         )
     return camera
+
+
+def _info_at(infos: tuple[tuple[int, _Info], ...], wanted_ns: int) -> _Info | None:
+    """The one that held then, or the newest if their stamps do not tell."""
+    if not infos:
+        return None
+    if infos[-1][0] - wanted_ns < _LOOK_BACK_NS:
+        for since_ns, info in reversed(infos):
+            if since_ns <= wanted_ns:
+                return info
+    return infos[-1][1]

@@ -40,6 +40,10 @@ class BaseNode(Node):
         """Why nothing useful comes out ('' if it does), and further facts for /diagnostics."""
         raise NotImplementedError
 
+    def completed(self, config: Config) -> Config:
+        """With the values that come from elsewhere, so that a dump of the parameters has them."""
+        return config
+
     def reconfigure(self, config: Config) -> None:
         """Take changed parameters, or raise InputError to refuse them."""
 
@@ -89,7 +93,7 @@ class BaseNode(Node):
                 self.diagnostics.keep(f'parameter {name}', unknown_name(name))
             elif name.partition('.')[0] in sections:
                 values[name] = given.value
-        config = Config().updated(values)
+        config = self.completed(Config().updated(values))
         for name, parameter in PARAMETERS.items():
             if name.partition('.')[0] in sections:
                 value = config.value(name)

@@ -16,6 +16,7 @@ from bearing_eqf.nodes.base import BaseNode
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.intake import Intake
 from bearing_eqf.pipeline.pipeline import Pipeline
+from bearing_eqf.rig.mounting import calibration_of, time_offset
 
 SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target')
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -46,6 +47,10 @@ class PipelineNode(BaseNode):
         self._delays_ns: dict[str, int] = {}
         self._delay_wanted: set[str] = set()
         self._seconds: dict[str, float] = {}
+
+    def completed(self, config: Config) -> Config:
+        offset = time_offset(config, calibration_of(config))
+        return config.updated({'imu.time_offset': offset}) if offset else config
 
     def receive(self, role: str, message: Any) -> None:
         """Called by the executor for each message."""

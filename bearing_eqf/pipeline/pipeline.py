@@ -1,8 +1,8 @@
 """Detector, flow and observer, joined. Live nodes and replay both run this object."""
 
+import math
 from bisect import insort
 from collections.abc import Callable, Sequence
-from operator import attrgetter
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from bearing_eqf.observer.clock import GYRO_JUMP_NS
 from bearing_eqf.observer.observer import Observer
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
 from bearing_eqf.pipeline.timing import Stopwatch
+from bearing_eqf.rig.frozen import FreezeWatch
 from bearing_eqf.rig.gyro_check import GyroCheck
 from bearing_eqf.rig.mounting import Mounting, calibration_of
 
@@ -29,6 +30,10 @@ STAGES = ('detect', 'flow')
 
 def _ignore(*_: object) -> None:
     """The listener of an output that nobody wants."""
+
+
+def _stamp_of(waiting: tuple[Frame, Camera]) -> int:
+    return waiting[0].stamp_ns
 
 
 class Pipeline:
@@ -66,28 +71,33 @@ class Pipeline:
             self._measures_flow and gives_boxes(config.detector)
         )
         self._keeps_time = 'flow' in stages
+        self.camera: Camera | None = None  # of the newest image
         self._epoch = self._polled_ns = -1
         self._follow_resets()
 
     def add_gyro(self, stamp_ns: int, rate: Sequence[float] | np.ndarray) -> None:
         """Take a sample on the IMU's own clock and axes."""
-        if self.config.imu.enabled and self.observer.add_gyro(*self.mounting.apply(stamp_ns, rate)):
-            self._process_frames()
+        if self.config.imu.enabled:
+            sample = self.mounting.apply(stamp_ns, rate)
+            if self.mounting.keeps_pace(stamp_ns) and self.observer.add_gyro(*sample):
+                self._process_frames()
 
     def add_image(self, frame: Frame) -> None:
         """Take an image. It is processed as soon as the gyro has reached its stamp."""
         frame.check()
-        camera = self.cameras.camera_for(frame.gray.shape[1], frame.gray.shape[0])
+        height, width = frame.gray.shape
+        camera = self.cameras.camera_for(width, height, frame.stamp_ns)
         if not self.observer.admit('image', frame.stamp_ns):
             return
         self._follow_resets()
         newest_ns = self._previous.stamp_ns if self._previous else 0
-        if frame.stamp_ns <= newest_ns or any(f.stamp_ns == frame.stamp_ns for f in self._waiting):
+        if frame.stamp_ns <= newest_ns or frame.stamp_ns in map(_stamp_of, self._waiting):
             self.observer.clock.refuse_order('image')
             return
-        if camera != self.camera:
-            self._start_camera(camera)
-        insort(self._waiting, frame, key=attrgetter('stamp_ns'))
+        if not self.camera or (self.camera.width, self.camera.height) != (width, height):
+            self._start_images()
+        self.camera = camera
+        insort(self._waiting, (frame, camera), key=_stamp_of)
         if len(self._waiting) > MAX_WAITING_FRAMES:
             del self._waiting[0]
             self.health.counts['image dropped'] += 1
@@ -106,7 +116,7 @@ class Pipeline:
     def add_pixels(self, found: PixelDetections) -> None:
         """Take pixels from the user's own detector, with or without ids."""
         if self.observer.admit('detections', found.stamp_ns):
-            camera = self.camera or self.cameras.camera()
+            camera = self._camera_at(found.stamp_ns)
             found = self._external.screened(found, camera, self.health)
             expected = expected_pixels(self.observer.estimate(found.stamp_ns), camera)
             self._take_detections(found.stamp_ns, self._external.identify(found, expected), camera)
@@ -131,6 +141,12 @@ class Pipeline:
             self.mounting.report_absence()
         return self.observer.estimate(now_ns)
 
+    def _camera_at(self, stamp_ns: int) -> Camera:
+        """The lens as it was then, at the size of the images if there are any."""
+        if self.camera:
+            return self.cameras.camera_for(self.camera.width, self.camera.height, stamp_ns)
+        return self.cameras.camera(stamp_ns)
+
     @property
     def waits_for_gyro(self) -> bool:
         """Whether the next gyro sample may release an image."""
@@ -150,42 +166,44 @@ class Pipeline:
         if self._epoch != self.observer.epoch:
             self._epoch = self.observer.epoch
             self._polled_ns = self._detection_due_ns = 0
-            self._start_camera(None)
+            self._start_images()
 
-    def _start_camera(self, camera: Camera | None) -> None:
-        self.camera: Camera | None = camera  # of the images now being taken
-        self._waiting: list[Frame] = []
+    def _start_images(self) -> None:
+        self.camera = None
+        self._waiting: list[tuple[Frame, Camera]] = []
+        self._freeze = FreezeWatch(self.health)
         self._previous: Frame | None = None
         self._tracker: FlowTracker | None = None
         self._gyro_check.reset()
-        if camera and self._measures_flow:
+        if self._measures_flow:
             corners = self.config.detector.type == 'template'
-            self._tracker = FlowTracker(
-                self.config.flow, self.config.observer.max_delay, camera, corners
-            )
+            self._tracker = FlowTracker(self.config.flow, self.config.observer.max_delay, corners)
 
     def _process_frames(self) -> None:
         self._follow_resets()
         now_ns = self.observer.clock.now_ns
-        while self._waiting and now_ns is not None and self.camera:
-            if self._waiting[0].stamp_ns <= now_ns:
-                self._process(self._waiting.pop(0), self.camera)
-            elif self._waiting[-1].stamp_ns > now_ns + GYRO_JUMP_NS:
+        while self._waiting and now_ns is not None:
+            if _stamp_of(self._waiting[0]) <= now_ns:
+                self._process(*self._waiting.pop(0))
+            elif _stamp_of(self._waiting[-1]) > now_ns + GYRO_JUMP_NS:
                 self._waiting.pop()  # it came before the gyro did, and is on another clock
             else:
                 return
 
     def _process(self, frame: Frame, camera: Camera) -> None:
         previous, self._previous = self._previous, frame
+        if previous and self.observer.clock.gyro_leads:
+            with self.stopwatch('gyro check'):
+                turn = self.observer.gyro.integral(previous.stamp_ns, frame.stamp_ns)
+                if self._freeze.is_frozen(previous, frame, turn):
+                    return
+                if self._tracker:
+                    self._gyro_check.update(previous, frame, camera, turn)
         if self._tracker:
-            self._tracker.add_frame(frame)
+            self._tracker.add_frame(frame, camera)
             # An empty message still tells the other nodes that the camera is alive.
             for flow in self._measure_flow(self._tracker, frame) or [Flow.none(frame.stamp_ns)]:
                 self.on_flow(flow)
-            if previous and self.observer.clock.gyro_leads:
-                with self.stopwatch('gyro check'):
-                    turn = self.observer.gyro.integral(previous.stamp_ns, frame.stamp_ns)
-                    self._gyro_check.update(previous, frame, camera, turn)
         elif self.needs_stamps:
             self.on_flow(Flow.none(frame.stamp_ns))
         if self._detector and self._detection_is_due(frame.stamp_ns):
@@ -243,6 +261,8 @@ class Pipeline:
         self._fuse(bearings)
 
     def _fuse(self, bearings: Bearings) -> None:
+        if bearings.stamp_ns >= (self._freeze.since_ns or math.inf):
+            return  # it was found in a frozen picture
         with self.stopwatch('observer'):
             self.observer.add_detections(bearings)
         self._follow_resets()

@@ -154,6 +154,8 @@ def _notes(solution: Solution, offset: float) -> Iterable[str]:
         yield 'The gyro gives deg/s. gyro_scale turns that into rad/s.'
     elif abs(scale - 1) > 0.1:
         yield 'The gyro gives neither rad/s nor deg/s. Check its range setting, and the lens.'
+    if not solution.bounds.is_narrow:
+        yield 'The bounds are wide but usable. Livelier motion or a longer recording narrows them.'
     if abs(offset) > 1:
         yield 'The camera and the IMU have two clocks. The offset holds until one restarts.'
     if not solution.handedness_known:

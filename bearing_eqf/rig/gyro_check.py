@@ -72,7 +72,8 @@ class GyroCheck:
             self._silent_ns = 0
         parts = turn.tolist()  # plain floats are quicker for what is done on every frame
         usable = 0 < span_ns < _MAX_SPAN_NS and math.hypot(*parts) < 1e6
-        if not usable or previous.stamp_ns != self._stamp_ns:
+        zoomed = self._tracker and self._tracker.camera != camera
+        if not usable or zoomed or previous.stamp_ns != self._stamp_ns:
             self._tracker = None
         self._stamp_ns = frame.stamp_ns
         if not usable:

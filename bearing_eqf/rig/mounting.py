@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import statistics
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +16,8 @@ from bearing_eqf.geometry import so3
 from bearing_eqf.health import Health, InputError
 
 FASTEST_GYRO = 40.0  # rad/s; common gyros saturate at 2000°/s, which is 35
+# Bearings come with the gyro's samples, so one that is slower than this does worse than the images.
+SLOWEST_PERIOD_NS = 75_000_000
 _LAST_STAMP_NS = 2**31 * 10**9  # the seconds of a ROS stamp are an int32
 ROTATION_REMEDY = (
     'Set imu.rotation_to_camera (`bearing-eqf calibrate` measures it), give a '
@@ -30,6 +34,14 @@ def calibration_of(config: Config, camera: Camera | None = None) -> Calibration 
     return dataclasses.replace(found, camera=camera, has_size=True) if camera else found
 
 
+def time_offset(config: Config, calibration: Calibration | None) -> float:
+    """The parameter if it was given, even as 0, and otherwise what the calibration file says."""
+    offset = config.imu.time_offset
+    if calibration and not offset and 'imu.time_offset' not in config.given:
+        return calibration.time_offset or 0.0
+    return offset
+
+
 class Mounting:
     """ω_camera = R (scale · ω_imu − bias) at t_camera = t_imu − offset. Parameters beat files."""
 
@@ -37,12 +49,11 @@ class Mounting:
         self._settings, self._health = config.imu, health
         self.rotation: np.ndarray | None = None
         self._rows: list[list[float]] | None = None  # the same, as plain floats for speed
-        offset = config.imu.time_offset
-        if calibration and not offset and 'imu.time_offset' not in config.given:
-            offset = calibration.time_offset or 0.0
-        self.offset_ns = round(offset * 1e9)
+        self.offset_ns = round(time_offset(config, calibration) * 1e9)
         self.source = 'unknown'
         self._speed = FASTEST_GYRO  # of the sample before, about its fastest axis
+        self._stamp_ns = 0
+        self._steps_ns: deque[int] = deque(maxlen=5)
         quaternion = config.imu.rotation_to_camera
         if quaternion:
             if abs(math.hypot(*quaternion) - 1) > 0.05:
@@ -86,6 +97,28 @@ class Mounting:
         (a, b, c), (d, e, f), (g, h, i) = self._rows
         return stamp_ns, (a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z)
 
+    def keeps_pace(self, stamp_ns: int) -> bool:
+        """Whether the samples come often enough to be used. Call it for each."""
+        step_ns, self._stamp_ns = stamp_ns - self._stamp_ns, stamp_ns
+        if 0 < step_ns < stamp_ns:
+            self._steps_ns.append(step_ns)
+        if not self._is_slow:
+            return True
+        rate = 1e9 / statistics.median(self._steps_ns)
+        self._health.report(
+            'imu.slow',
+            f'The gyro comes at only {rate:.2g} Hz, so it is not used, and bearings come at frame '
+            "rate. Raise it to 50 Hz or more: in the IMU's driver or, for MAVROS, with the service "
+            "set_message_interval or the autopilot's stream rates.",
+        )
+        return False
+
+    @property
+    def _is_slow(self) -> bool:
+        """One long step is only a gap, which the observer bridges or takes for a jump."""
+        steps = self._steps_ns
+        return len(steps) > 1 and sorted(steps)[(len(steps) - 1) // 2] > SLOWEST_PERIOD_NS
+
     def _doubt(self, speed: float, is_sudden: bool) -> None:
         if is_sudden:
             raise InputError(
@@ -103,6 +136,8 @@ class Mounting:
     def report_absence(self) -> None:
         """Say that the output is running without the gyro."""
         if self._settings.enabled and not self.is_known and 'imu.rotation' in self._health.problems:
+            return
+        if self._is_slow:
             return
         cause = (
             'No usable gyro samples are arriving on imu (check its name and its driver)'

@@ -20,6 +20,7 @@ MOTION = (
 )
 MAX_ROTATION_ERROR = np.radians(1.5)
 MAX_OFFSET_ERROR = 0.005
+USEFUL_ROTATION_ERROR = np.radians(4)  # a rough rotation is still far better than no gyro
 _MIN_SPREAD = 0.02  # rad/s
 _AS_GOOD = 1.15  # a fit whose misfit is within this factor of the best cannot be ruled out
 
@@ -35,7 +36,7 @@ class Bounds:
 
     @property
     def is_narrow(self) -> bool:
-        """Whether the calibration is worth having."""
+        """Whether a better recording would gain little."""
         return self.rotation <= MAX_ROTATION_ERROR and self.offset <= MAX_OFFSET_ERROR
 
 
@@ -82,7 +83,7 @@ def solve(pairs: Pairs, gyro: GyroLog, guesses: Sequence[float]) -> Solution:
     bounds = _bounds(fit.covariance())
     _require_related(fit, bounds, pairs, typical(least))
     _require_unique(fit, others, pairs, gyro)
-    _require_narrow(bounds)
+    _require_useful(bounds)
     if not proper:
         raise InputError(
             "The gyro's axes are mirrored (left-handed), which no rotation can express. Negate the "
@@ -171,12 +172,12 @@ def _differ(first: Rig, second: Rig) -> bool:
     )
 
 
-def _require_narrow(bounds: Bounds) -> None:
-    if not bounds.is_narrow:
+def _require_useful(bounds: Bounds) -> None:
+    if bounds.rotation > USEFUL_ROTATION_ERROR or bounds.offset > 2 * MAX_OFFSET_ERROR:
         raise InputError(
             f'The motion gives the rotation only to {np.degrees(bounds.rotation):.1f}° and the '
             f'time offset to {1e3 * bounds.offset:.1f} ms, where '
-            f'{np.degrees(MAX_ROTATION_ERROR):g}° and {1e3 * MAX_OFFSET_ERROR:g} ms are needed. '
+            f'{np.degrees(USEFUL_ROTATION_ERROR):g}° and {2e3 * MAX_OFFSET_ERROR:g} ms are needed. '
             f'{MOTION}',
             'calibrate.uncertain',
         )

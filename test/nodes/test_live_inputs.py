@@ -12,6 +12,7 @@ from live import Output, start_separately
 # isort: split
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Point32, PolygonStamped
+from rcl_interfaces.srv import GetParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
@@ -266,3 +267,15 @@ def test_an_unusable_parameter_stops_the_start_with_one_message(graph, assignmen
     assert child.wait(60) == 2
     assert said in child.log
     assert 'Traceback' not in child.log
+
+
+def test_a_dump_of_the_parameters_keeps_the_offset_of_a_calibration_file(graph, tmp_path):
+    file = tmp_path / 'camchain.yaml'
+    file.write_text(
+        'cam0:\n  camera_model: pinhole\n  intrinsics: [400, 400, 320, 240]\n'
+        '  distortion_model: radtan\n  distortion_coeffs: [0, 0, 0, 0]\n'
+        '  resolution: [640, 480]\n  timeshift_cam_imu: 0.047\n'
+    )
+    graph.run('run', 'observer_node', values={'camera.calibration_file': str(file)})
+    reply = graph.call(GetParameters, '/observer_node/get_parameters', names=['imu.time_offset'])
+    assert reply.values[0].double_value == 0.047

@@ -73,7 +73,7 @@ def test_the_images_may_change_size():
         cx=full.cx / 2 - 0.25,
         cy=full.cy / 2 - 0.25,
     )
-    flight.pipeline.cameras.camera_for = lambda width, _: full if width == 752 else half
+    flight.pipeline.cameras.camera_for = lambda width, *_: full if width == 752 else half
 
     def edit(frame):
         if not 0.7 < flight.time(frame.stamp_ns) < 1.4:

@@ -103,3 +103,11 @@ def test_it_refuses_what_the_motion_does_not_determine(walk, gyro, kinds):
     with pytest.raises(InputError) as refusal:
         solved(walk, gyro)
     assert refusal.value.kind.removeprefix('calibrate.') in kinds.split()
+
+
+def test_gentle_motion_gives_a_rough_rig_with_bounds_that_hold():
+    solution = solved(Walk(waves(4, 0.1, 0.1, 0.5)))
+    rig, bounds = solution.rig, solution.bounds
+    assert not bounds.is_narrow
+    assert degrees_between(rig.rotation, MOUNTING) < np.degrees(bounds.rotation) < 2.5
+    assert abs(rig.offset) < bounds.offset
