@@ -59,7 +59,8 @@ class CameraSource:
             (int(roi.x_offset), int(roi.y_offset), int(roi.width), int(roi.height)),
         )
         if not self._infos or info != self._infos[-1][1]:
-            self._infos = (*self._infos[-_KEPT:], (stamp_ns(message), info))
+            since_ns = stamp_ns(message) if hasattr(message, 'header') else 0
+            self._infos = (*self._infos[-_KEPT:], (since_ns, info))
 
     def camera_for(self, width: int, height: int, stamp_ns: int = 0) -> Camera:
         """The camera that took an image of this size, then or lately. Raises InputError."""
