@@ -1,6 +1,5 @@
 """The baseline for latency: a bare rclpy node that republishes each Imu message."""
 
-import contextlib
 import sys
 
 import rclpy
@@ -17,10 +16,15 @@ if __name__ == '__main__':
     node.create_subscription(
         Imu, 'imu', lambda imu: publisher.publish(imu), qos_profile_sensor_data
     )
-    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+    try:
         if 'events' not in sys.argv:
             rclpy.spin(node)
         executor = make_executor()
         executor.add_node(node)
         while rclpy.ok():
             executor.spin_once(0.1)
+    except (KeyboardInterrupt, ExternalShutdownException):
+        pass
+    except RuntimeError:  # how an interrupt comes out when it falls inside rclpy's C++ code
+        if rclpy.ok():
+            raise
