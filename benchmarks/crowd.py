@@ -22,6 +22,7 @@ from benchmarks.boxes.playing import (
     detected_frames,
     play,
     read_frames,
+    read_numbers,
 )
 from benchmarks.tables import markdown
 
@@ -61,10 +62,7 @@ class Norfair:
 
 def read_boxes(file: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """From the MOTChallenge format: frames from 0, ids, and boxes by their centres."""
-    try:
-        rows = np.loadtxt(file, delimiter=',', usecols=range(6), ndmin=2)
-    except (OSError, ValueError) as error:
-        raise InputError(f'{file} cannot be read: {error}. Give a MOTChallenge file.') from None
+    rows = read_numbers(file, 6)
     boxes = np.hstack([rows[:, 2:4] + rows[:, 4:] / 2, rows[:, 4:]])
     return rows[:, 0].astype(int) - 1, rows[:, 1].astype(int), boxes
 

@@ -13,7 +13,16 @@ import cv2
 import numpy as np
 
 from bearing_eqf import InputError
-from benchmarks.boxes.playing import Clip, Ours, Shown, Tracker, detected_frames, play, read_frames
+from benchmarks.boxes.playing import (
+    Clip,
+    Ours,
+    Shown,
+    Tracker,
+    detected_frames,
+    play,
+    read_frames,
+    read_numbers,
+)
 from benchmarks.tables import markdown
 
 NOISE, MISSED = 0.04, 0.05  # a share of the box's size, and of the detections
@@ -82,7 +91,7 @@ def table(folders: Sequence[Path], outages: bool, seeds: int) -> str:
     """RMS errors in per cent of the box's size, and under them the cost."""
     lines, errors, costs = [], [], []
     for folder in folders:
-        labels = np.loadtxt(folder / 'boxes.csv', delimiter=',', skiprows=1)
+        labels = read_numbers(folder / 'boxes.csv', 5, header_lines=1)
         clip, truth = Clip(labels[:, 0], read_frames(folder / 'frames')), labels[:, 1:]
         given = [detections(clip.times, truth, outages, seed) for seed in range(seeds)]
         runs = [

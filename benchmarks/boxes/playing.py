@@ -45,6 +45,20 @@ def read_frames(folder: Path) -> list[np.ndarray]:
     return frames
 
 
+def read_numbers(file: Path, columns: int, header_lines: int = 0) -> np.ndarray:
+    """The first columns of a comma-separated file."""
+    remedy = f'Give rows of {columns} or more numbers, with commas between them, in UTF-8.'
+    try:
+        lines = file.read_text(encoding='utf-8-sig').splitlines()[header_lines:]
+        lines = [line for line in lines if line.strip(', ')]
+        if not lines:
+            raise ValueError('it has no rows')
+        rows = np.loadtxt(lines, delimiter=',', usecols=range(columns), ndmin=2)
+        return np.asarray_chkfinite(rows)
+    except (OSError, ValueError) as error:
+        raise InputError(f'{file} cannot be read ({error}). {remedy}') from None
+
+
 def detected_frames(times: np.ndarray) -> range:
     """The frames that a detector at RATE looks at."""
     return range(0, len(times), max(round(1 / RATE / (times[1] - times[0])), 1))
