@@ -1,9 +1,11 @@
 """One decoded camera image."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from bearing_eqf.camera.camera import Camera
 from bearing_eqf.health import InputError
 
 
@@ -28,3 +30,14 @@ class Frame:
                 f'Frame.bgr is {bgr.dtype} of shape {bgr.shape}. Give uint8 of shape (H, W, 3).',
                 'image.array',
             )
+
+
+class Shot(NamedTuple):
+    """A frame with the camera that took it, which may differ from one frame to the next."""
+
+    frame: Frame
+    camera: Camera
+
+
+def stamp_of(shot: Shot) -> int:
+    return shot.frame.stamp_ns

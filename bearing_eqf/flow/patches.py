@@ -16,7 +16,6 @@ MAX_ROUND_TRIP = 0.7  # pixels
 MIN_LIKENESS = 0.75
 MIN_CORE_LIKENESS = 0.6
 MIN_CONTRAST = 1.5  # grey levels RMS
-MAX_SIGMA = 1.5  # pixels
 SIGMA_FLOOR = 0.03  # pixels
 RESIDUAL_FACTOR = 3.0  # neighbouring residuals are alike, so they average out less than white noise
 _SHADING = (15, 15)  # pixels over which the mean is taken out
@@ -155,7 +154,7 @@ def _track_strip(
         sigma = math.sqrt(variance + 0.25 * trip**2 + SIGMA_FLOOR**2)
         good = found[row] and found_back[row] and near[row] and trip < MAX_ROUND_TRIP
         end = [origins[row][0] + spots[row][0], origins[row][1] + spots[row][1]]
-        matches.append(Match(end, sigma if good and sigma < MAX_SIGMA else math.inf, textured))
+        matches.append(Match(end, sigma if good else math.inf, textured))
     return matches
 
 

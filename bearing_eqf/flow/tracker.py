@@ -4,8 +4,7 @@ import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 
-from bearing_eqf.camera.camera import Camera
-from bearing_eqf.camera.frame import Frame
+from bearing_eqf.camera.frame import Shot, stamp_of
 from bearing_eqf.camera.projection import size_in_pixels
 from bearing_eqf.config.core import FlowSettings
 from bearing_eqf.flow import inset
@@ -22,8 +21,7 @@ LESSON_NS = 90_000_000  # detections that follow sooner than this have nothing n
 @dataclass
 class _Feature:
     follower: Follower
-    source: Frame  # the next flow is measured from here
-    camera: Camera  # that took it
+    source: Shot  # the next flow is measured from here
     tried_ns: int  # the newest frame that it was followed into, or failed in
     next_lesson_ns: int = 0
     skipped: int = 0
@@ -41,21 +39,17 @@ class FlowTracker:
         self._window = settings.window | 1
         self._inset = 0.9 * self._window * corners  # pixels
         self._max_delay_ns = int(max_delay * 1e9)
-        self._cameras: list[Camera] = []
-        self._frames: list[Frame] = []
-        self._stamps: list[int] = []
+        self._shots: list[Shot] = []
         self._features: dict[int, _Feature] = {}
 
-    def add_frame(self, frame: Frame, camera: Camera) -> None:
-        """Keep a frame that is newer than the last, and as large."""
-        frames, stamps = self._frames, self._stamps
-        frames.append(frame)
-        self._cameras.append(camera)
-        stamps.append(frame.stamp_ns)
+    def keep(self, shot: Shot) -> None:
+        """Take a frame that is newer than the last, and as large."""
+        shots, frame = self._shots, shot.frame
+        shots.append(shot)
         most = MAX_STORED_BYTES // (frame.gray.size * (1 if frame.bgr is None else 4))
         oldest_ns = frame.stamp_ns - self._max_delay_ns
-        while len(frames) > 2 and (stamps[0] < oldest_ns or len(frames) > most):
-            del frames[0], stamps[0], self._cameras[0]
+        while len(shots) > 2 and (stamp_of(shots[0]) < oldest_ns or len(shots) > most):
+            del shots[0]
 
     def lessons(self, tracks: Prediction) -> list[Step]:
         """Go on with these tracks only.
@@ -64,17 +58,17 @@ class FlowTracker:
         """
         detected_ns = dict(zip(tracks.ids.tolist(), tracks.detected_ns.tolist(), strict=True))
         self._features = {n: f for n, f in self._features.items() if n in detected_ns}
+        shots = self._shots
         due: dict[int, list[int]] = {}
         for number, stamp_ns in detected_ns.items():
             if number not in self._features or stamp_ns >= self._features[number].next_lesson_ns:
-                index = min(bisect_left(self._stamps, stamp_ns), len(self._stamps) - 1)
+                index = min(bisect_left(shots, stamp_ns, key=stamp_of), len(shots) - 1)
                 due.setdefault(index, []).append(number)
-        frames, cameras = self._frames, self._cameras
-        return [Step(frames[i], frames[i], ids, (cameras[i], cameras[i])) for i, ids in due.items()]
+        return [Step(shots[index], shots[index], ids) for index, ids in due.items()]
 
     def learn(self, lesson: Step, known: Prediction) -> None:
         """Take what the features look like in the frame of their detection, and go back there."""
-        frame, camera, wanted = lesson.frame, lesson.cameras[0], set(lesson.ids)
+        (frame, camera), wanted = lesson.end, set(lesson.ids)
         known = inset.moved_inwards(known, self._inset / camera.fx)[0]
         pixels, jacobians = camera.linearize(known.directions)
         sizes = size_in_pixels(known.size, jacobians)
@@ -94,31 +88,30 @@ class FlowTracker:
                 follower.learn(frame, pixel, jacobian)
             # However late and frequent the detections are, no frame is measured more than twice.
             next_ns = max(frame.stamp_ns + LESSON_NS, old.tried_ns if old else 0)
-            self._features[number] = _Feature(follower, frame, camera, frame.stamp_ns, next_ns)
+            self._features[number] = _Feature(follower, lesson.end, frame.stamp_ns, next_ns)
 
     def next_step(self) -> Step | None:
         """The oldest that is still to be measured."""
         behind = min(self._features.values(), key=lambda feature: feature.tried_ns, default=None)
-        if behind is None or behind.tried_ns >= self._stamps[-1]:
+        if behind is None or behind.tried_ns >= stamp_of(self._shots[-1]):
             return None
-        index = bisect_right(self._stamps, behind.tried_ns)
-        frame = self._frames[index]
+        end = self._shots[bisect_right(self._shots, behind.tried_ns, key=stamp_of)]
         ids = [
             number
             for number, feature in self._features.items()
-            if feature.source is behind.source and feature.tried_ns < frame.stamp_ns
+            if feature.source is behind.source and feature.tried_ns < stamp_of(end)
         ]
-        return Step(behind.source, frame, ids, (behind.camera, self._cameras[index]))
+        return Step(behind.source, end, ids)
 
     def measure(self, step: Step, expected: Prediction) -> Flow:
         """v̄ of those of the step's features that can be followed."""
         followers = {number: self._features[number].follower for number in step.ids}
-        camera = step.cameras[1]
-        flow = measure_flow(step, followers, expected, self._window, self._inset / camera.fx)
+        inward = self._inset / step.end.camera.fx
+        flow = measure_flow(step, followers, expected, self._window, inward)
         followed = set(flow.ids.tolist())
         for number in step.ids:
             feature = self._features[number]
-            feature.tried_ns, feature.skipped = step.frame.stamp_ns, feature.skipped + 1
+            feature.tried_ns, feature.skipped = flow.stamp_ns, feature.skipped + 1
             if number in followed or feature.skipped > MAX_SKIPPED:
-                feature.source, feature.camera, feature.skipped = step.frame, camera, 0
+                feature.source, feature.skipped = step.end, 0
         return flow

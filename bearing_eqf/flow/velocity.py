@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bearing_eqf.camera.camera import Camera
-from bearing_eqf.camera.frame import Frame
+from bearing_eqf.camera.frame import Shot
 from bearing_eqf.camera.projection import pixels_per_radian, pseudo_inverse
 from bearing_eqf.flow import inset, patches
 from bearing_eqf.flow.boxes import BoxFollower
@@ -17,8 +17,6 @@ from bearing_eqf.observer.samples import Flow, Prediction
 
 MIN_INTERVAL_NS, MAX_INTERVAL_NS = 100_000, 10**9
 BORDER = 4  # pixels
-# A patch is not its feature: they can differ in depth, and so by a share of the parallax.
-PARALLAX_ERROR = 0.02
 
 Follower = BoxFollower | PointFollower
 
@@ -26,14 +24,13 @@ Follower = BoxFollower | PointFollower
 class Step(NamedTuple):
     """Features that are to be followed from one kept frame into a later one."""
 
-    source: Frame
-    frame: Frame
+    start: Shot
+    end: Shot
     ids: list[int]
-    cameras: tuple[Camera, Camera]  # of the two, which differ while a lens zooms
 
     @property
     def stamps(self) -> tuple[int, int]:
-        return self.source.stamp_ns, self.frame.stamp_ns
+        return self.start.frame.stamp_ns, self.end.frame.stamp_ns
 
 
 def measure_flow(
@@ -44,15 +41,15 @@ def measure_flow(
     inward: float,
 ) -> Flow:
     """v̄ of the features that their followers find. Patches lie `inward` radians inside corners."""
-    stamp_ns, interval_ns = step.frame.stamp_ns, step.frame.stamp_ns - step.source.stamp_ns
+    (source, earlier), (frame, camera) = step.start, step.end
+    stamp_ns, interval_ns = frame.stamp_ns, frame.stamp_ns - source.stamp_ns
     if not (MIN_INTERVAL_NS <= interval_ns <= MAX_INTERVAL_NS and len(expected.ids)):
         return Flow.none(stamp_ns)
-    earlier, camera = step.cameras
     known, share = inset.moved_inwards(expected, inward)
     by_row = {row: followers[n] for row, n in enumerate(known.ids.tolist()) if n in followers}
     starts, count, dt = known.directions.copy(), len(known.ids), interval_ns * 1e-9
     for row, follower in by_row.items():
-        if isinstance(follower, BoxFollower) and follower.stamp_ns == step.source.stamp_ns:
+        if isinstance(follower, BoxFollower) and follower.stamp_ns == source.stamp_ns:
             starts[row] = earlier.unproject(follower.pixel)
 
     # Predict where each feature has gone, and how the turn has warped its surroundings.
@@ -75,9 +72,8 @@ def measure_flow(
     velocity = sphere.log(rays, starts.take(rows, 0).dot(known.turn)) / -dt
     if share and len(rows) == count:
         velocity = sphere.project(rays, inset.extrapolated(velocity, share))
-    noise = [matches[row].sigma / (pixels_per_radian(slopes[row]) * dt) for row in rows]
-    sigma = np.sqrt(np.square(noise) + PARALLAX_ERROR**2 * sphere.dot(velocity, velocity)[:, 0])
-    valid = np.isfinite(sigma)  # unless a match lies where the lens model ends
+    sigma = np.array([matches[row].sigma / (pixels_per_radian(slopes[row]) * dt) for row in rows])
+    valid = np.isfinite(sigma + velocity[:, 0])  # unless a match lies where the lens model ends
     columns = known.ids.take(rows), rays, velocity, sigma
     ids, rays, velocity, sigma = columns if valid.all() else (c[valid] for c in columns)
     return Flow(stamp_ns, interval_ns, ids, rays, velocity, sigma, known.rate)
@@ -91,7 +87,7 @@ def _matches(
     window: int,
 ) -> dict[int, Match]:
     """Boxes are followed one by one, and points all at once."""
-    source, frame = step.source, step.frame
+    source, frame = step.start.frame, step.end.frame
     matches, points = {}, {}
     for row, patch in sought.items():
         follower = followers[row]

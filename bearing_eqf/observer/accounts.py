@@ -23,6 +23,7 @@ HEARS_FLOW = ~np.isin(np.arange(COUNT), (COAST, HOLD))
 STATES = np.ones((COUNT, SIZE))  # those that each account has; the others stay zero
 STATES[COAST, SLIP] = STATES[HOLD, [VELOCITY, ACCELERATION, SLIP]] = 0
 SETTLED = 3  # accepted detections
+UNREST_NS = 500_000_000  # for this long, a jolt in the flow casts doubt on it
 
 FIRST_WEIGHTS = np.array([1, 0.03, 0.1, 0.03, 0, 0])
 FIRST_AGILITY = 2.0  # (rad/s²)²: hand-held motion a metre or two from the target
@@ -68,6 +69,11 @@ class Tracks(Belief):
     @property
     def is_box(self) -> np.ndarray:
         return self.size[:, 0] > 0
+
+    @property
+    def is_restless(self) -> np.ndarray:
+        """Whether flow is apt to fail, as it is for a box and after a jolt."""
+        return self.is_box | (self.jolted_ns > self.offered_ns - UNREST_NS)
 
 
 def started(directions: np.ndarray, variance: np.ndarray) -> Belief:

@@ -11,10 +11,7 @@ from bearing_eqf.observer.motion import SIZE
 PLAUSIBLE = 0.03  # a less likely account has no claim on a 95 % region
 # One noisy detection can lift COAST or HOLD nearly to this. Against a point's unbroken flow they
 # need more, or an outage after it would give a sound feature a σ of many degrees.
-PLAUSIBLE_UNPROVOKED = np.where(HEARS_FLOW, PLAUSIBLE, 0.3)
-PROVOKED_NS = 1_000_000_000  # a jolt this long before the newest detection still counts
-# A box keeps COAST and HOLD likely as a precaution and not on evidence, so their claim is less.
-BOX_CLAIMS = np.where(HEARS_FLOW, 1.0, 0.4)
+PLAUSIBLE_AT_REST = np.where(HEARS_FLOW, PLAUSIBLE, 0.3)
 
 _IS_MAIN = np.arange(COUNT) < MAIN.stop
 _HALVES = np.full(3, 0.5)
@@ -32,11 +29,8 @@ class Blend:
         # A rival is somewhere else, so it is averaged in only while nothing is settled.
         leaders = tracks.leaders
         self._shares = tracks.weight**2 * (_IS_MAIN | (tracks.hits[leaders] < SETTLED)[:, None])
-        provoked = tracks.is_box | (tracks.jolted_ns > tracks.offered_ns - PROVOKED_NS)
-        least = np.where(provoked[:, None], PLAUSIBLE, PLAUSIBLE_UNPROVOKED)
+        least = np.where(tracks.is_restless[:, None], PLAUSIBLE, PLAUSIBLE_AT_REST)
         self._claims = tracks.weight * (tracks.weight > least)
-        if np.count_nonzero(tracks.size):
-            self._claims[tracks.is_box] *= BOX_CLAIMS
         self._detected_ns = tracks.detected_ns[leaders]
         self._flowed_ns = np.where(HEARS_FLOW[leaders[1]], tracks.flowed_ns, NEVER_NS)
 

@@ -23,8 +23,7 @@ JUMP_ODDS = 0.01  # that a settled track is wrong, rather than a detection which
 MAX_EVIDENCE = 20.0
 RIVAL_FADING = 0.7  # per rejection, so that rivals which explain nothing make room for new ones
 SWITCH_RATE = 0.05  # 1/s: how often another account becomes the right one
-RESTLESS = 0.15  # the same per detection, for a box or just after a jolt in the flow
-UNREST_NS = 150_000_000
+RESTLESS = 0.15  # the same per detection, for a track that is restless
 
 # The outcomes are in the order: each account accepts; the fresh start; each account rejects.
 _FRESH = COUNT
@@ -44,8 +43,7 @@ def fuse_detections(tracks: Tracks, seen: Sighting) -> Tracks:
         innovation = riccati.detection_innovation(tracks, seen.directions)
 
     outcomes = _outcomes(tracks, innovation, noise)
-    restless = tracks.is_box | (tracks.jolted_ns > seen.stamp_ns - UNREST_NS)
-    switch = np.where(restless, RESTLESS, np.minimum(SWITCH_RATE * elapsed, RESTLESS))
+    switch = np.where(tracks.is_restless, RESTLESS, np.minimum(SWITCH_RATE * elapsed, RESTLESS))
     picked, weight = _successors(outcomes, switch)
 
     inlier = np.add.reduce(outcomes[:, :_FRESH], 1) / np.add.reduce(outcomes, 1)

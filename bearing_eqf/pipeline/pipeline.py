@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bearing_eqf.camera.camera import Camera
-from bearing_eqf.camera.frame import Frame
+from bearing_eqf.camera.frame import Frame, Shot, stamp_of
 from bearing_eqf.config import Config
 from bearing_eqf.detectors import gives_boxes, make_detector
 from bearing_eqf.detectors.base import Detections, Detector
@@ -30,10 +30,6 @@ STAGES = ('detect', 'flow')
 
 def _ignore(*_: object) -> None:
     """The listener of an output that nobody wants."""
-
-
-def _stamp_of(waiting: tuple[Frame, Camera]) -> int:
-    return waiting[0].stamp_ns
 
 
 class Pipeline:
@@ -91,13 +87,13 @@ class Pipeline:
             return
         self._follow_resets()
         newest_ns = self._previous.stamp_ns if self._previous else 0
-        if frame.stamp_ns <= newest_ns or frame.stamp_ns in map(_stamp_of, self._waiting):
+        if frame.stamp_ns <= newest_ns or frame.stamp_ns in map(stamp_of, self._waiting):
             self.observer.clock.refuse_order('image')
             return
         if not self.camera or (self.camera.width, self.camera.height) != (width, height):
             self._start_images()
         self.camera = camera
-        insort(self._waiting, (frame, camera), key=_stamp_of)
+        insort(self._waiting, Shot(frame, camera), key=stamp_of)
         if len(self._waiting) > MAX_WAITING_FRAMES:
             del self._waiting[0]
             self.health.counts['image dropped'] += 1
@@ -170,7 +166,7 @@ class Pipeline:
 
     def _start_images(self) -> None:
         self.camera = None
-        self._waiting: list[tuple[Frame, Camera]] = []
+        self._waiting: list[Shot] = []
         self._freeze = FreezeWatch(self.health)
         self._previous: Frame | None = None
         self._tracker: FlowTracker | None = None
@@ -183,9 +179,9 @@ class Pipeline:
         self._follow_resets()
         now_ns = self.observer.clock.now_ns
         while self._waiting and now_ns is not None:
-            if _stamp_of(self._waiting[0]) <= now_ns:
+            if stamp_of(self._waiting[0]) <= now_ns:
                 self._process(*self._waiting.pop(0))
-            elif _stamp_of(self._waiting[-1]) > now_ns + GYRO_JUMP_NS:
+            elif stamp_of(self._waiting[-1]) > now_ns + GYRO_JUMP_NS:
                 self._waiting.pop()  # it came before the gyro did, and is on another clock
             else:
                 return
@@ -200,7 +196,7 @@ class Pipeline:
                 if self._tracker:
                     self._gyro_check.update(previous, frame, camera, turn)
         if self._tracker:
-            self._tracker.add_frame(frame, camera)
+            self._tracker.keep(Shot(frame, camera))
             # An empty message still tells the other nodes that the camera is alive.
             for flow in self._measure_flow(self._tracker, frame) or [Flow.none(frame.stamp_ns)]:
                 self.on_flow(flow)
