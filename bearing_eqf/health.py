@@ -4,22 +4,32 @@ from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
-_WRONG_RIG = ('imu.units', 'imu.disagrees', 'clock.gap', 'clock.offset', 'detections.stamps')
+_WRONG_RIG = (
+    'imu.units',
+    'imu.disagrees',
+    'clock.gap',
+    'clock.offset',
+    'detections.stamps',
+    'detections.scale',
+)
 # Kinds of fault that others bring about, with those others. A symptom's remedy would mislead.
 SYMPTOMS = {
     'camera.missing': ('calibration',),
     'camera.off_centre': ('camera.size',),
     'camera.outside': ('detections.outside',),
     'clock.jump': ('clock.gap',),
-    'clock.offset': ('clock.gap', 'imu.disagrees'),
+    'clock.offset': ('clock.gap', 'imu.disagrees', 'imu.late'),
     'features.uncertain': (*_WRONG_RIG, 'image.order'),
     'image.gap': ('clock.jump', 'clock.gap', 'image.stamp', 'image.order', 'recording.cut_short'),
     'imu.absent': ('clock.gap', 'imu.missing', 'imu.offset', 'imu.rate', 'imu.stamp'),
     'imu.constant': ('imu.disagrees', 'imu.missing'),
     'imu.disagrees': ('imu.units',),
+    'rig.estimated': ('imu.units',),
     'imu.gap': ('imu.rate', 'imu.stamp', 'imu.order', 'imu.units'),
+    'imu.late': ('imu.disagrees',),
     'imu.rotation': ('calibration',),
     'imu.spike': ('imu.units',),
+    'imu.unmounted': ('calibration', 'imu.same_frame', 'imu.units'),
     'measured.rejected': _WRONG_RIG,
 }
 

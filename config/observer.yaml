@@ -14,21 +14,30 @@
     # 170)
     camera.field_of_view: 0.0
 
+    # Seconds from the first row's exposure to the last's; the stamp is the middle row's. 0: a
+    # global shutter. Unset: estimated. (0 to 0.2)
+    # camera.readout_time: 0.0
+
     # Use the gyro. If false, bearings come at frame rate.
     imu.enabled: true
 
+    # Which of the rotation, time offset, scale, bias and readout time are estimated from the images
+    # while running. The others are checked. (missing, all, none)
+    imu.estimate: "missing"
+
     # Quaternion x, y, z, w with ω_camera = R ω_imu. Unset: from the calibration file, then from
-    # /tf_static.
+    # /tf_static, else estimated.
     # imu.rotation_to_camera: []
 
-    # Seconds, with t_imu = t_camera + offset. Unset: from the calibration file, else 0. (-4e+09 to
-    # 4e+09)
+    # Seconds, with t_imu = t_camera + offset. Unset: from the calibration file, else estimated.
+    # (-4e+09 to 4e+09)
     # imu.time_offset: 0.0
 
-    # Factor that turns the rates into rad/s; 0.0174533 for deg/s. (1e-06 to 1000)
+    # Factor that turns the rates into rad/s; 0.0174533 for deg/s. 1: estimated if it is far off.
+    # (1e-06 to 1000)
     imu.gyro_scale: 1.0
 
-    # Subtracted after scaling, in rad/s on the IMU's axes. The filter works without it. (-10 to 10)
+    # Subtracted after scaling, in rad/s on the IMU's axes. Zeros: estimated. (-10 to 10)
     imu.gyro_bias: [0.0, 0.0, 0.0]
 
     # What finds the features. With none, someone else publishes bearings/measured. (aruco, color,

@@ -17,28 +17,44 @@ class CameraSettings:
         'Horizontal field of view in degrees, for an uncalibrated camera. Approximate. 0: unset.',
         limits=(0, 170),
     )
+    readout_time: float = parameter(
+        0.0,
+        "Seconds from the first row's exposure to the last's; the stamp is the middle row's. "
+        '0: a global shutter. Unset: estimated.',
+        limits=(0, 0.2),
+    )
 
 
 @dataclass(frozen=True)
 class ImuSettings:
     enabled: bool = parameter(True, 'Use the gyro. If false, bearings come at frame rate.')
+    estimate: str = parameter(
+        'missing',
+        'Which of the rotation, time offset, scale, bias and readout time are estimated from the '
+        'images while running. The others are checked.',
+        choices=('missing', 'all', 'none'),
+    )
     rotation_to_camera: tuple[float, ...] = parameter(
         (),
         'Quaternion x, y, z, w with ω_camera = R ω_imu. '
-        'Unset: from the calibration file, then from /tf_static.',
+        'Unset: from the calibration file, then from /tf_static, else estimated.',
         length=4,
     )
     time_offset: float = parameter(
         0.0,
-        'Seconds, with t_imu = t_camera + offset. Unset: from the calibration file, else 0.',
+        'Seconds, with t_imu = t_camera + offset. '
+        'Unset: from the calibration file, else estimated.',
         limits=(-4e9, 4e9),
     )
     gyro_scale: float = parameter(
-        1.0, 'Factor that turns the rates into rad/s; 0.0174533 for deg/s.', limits=(1e-6, 1e3)
+        1.0,
+        'Factor that turns the rates into rad/s; 0.0174533 for deg/s. '
+        '1: estimated if it is far off.',
+        limits=(1e-6, 1e3),
     )
     gyro_bias: tuple[float, ...] = parameter(
         (0.0, 0.0, 0.0),
-        "Subtracted after scaling, in rad/s on the IMU's axes. The filter works without it.",
+        "Subtracted after scaling, in rad/s on the IMU's axes. Zeros: estimated.",
         length=3,
         limits=(-10, 10),
     )

@@ -7,7 +7,7 @@ from bearing_eqf.config.files import format_value
 from bearing_eqf.config.schema import Parameter
 
 # Setting these, even to their defaults, overrides a calibration file or silences a warning.
-_LEFT_UNSET = ('imu.time_offset', 'camera.rectified')
+_LEFT_UNSET = ('imu.time_offset', 'camera.readout_time', 'camera.rectified')
 
 
 def default_file() -> str:

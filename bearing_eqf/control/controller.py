@@ -117,7 +117,9 @@ class Controller:
             apart = estimate.directions[good] - estimate.directions[sure].mean(0)
             sure[good] |= estimate.sigma[good] < np.hypot.reduce(apart, axis=1)
         good = sure
-        return estimate.ids[good].tolist(), estimate.directions[good], estimate.velocity[good]
+        # Without a gyro, v̄ holds the camera's own turn, and feeding that forward would oscillate.
+        velocity = estimate.velocity[good] * estimate.has_gyro
+        return estimate.ids[good].tolist(), estimate.directions[good], velocity
 
     def _pose(self, ids: list[int], directions: np.ndarray) -> np.ndarray:
         settings = self._settings

@@ -20,6 +20,14 @@ def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return so3.rotate(so3.skew(a), b)
 
 
+def cross_many(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The same for arrays of one shape, and quicker from some hundred vectors on."""
+    (x, y, z), (u, v, w) = a.T, b.T
+    product = np.empty_like(a)
+    product.T[:] = y * w - z * v, z * u - x * w, x * v - y * u
+    return product
+
+
 def normalize(vector: np.ndarray) -> np.ndarray:
     """Scale to unit length."""
     return vector / np.sqrt(dot(vector, vector))

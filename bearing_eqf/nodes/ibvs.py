@@ -1,5 +1,6 @@
 """ibvs_node: the reference controller."""
 
+import contextlib
 import time
 from typing import Any
 
@@ -14,6 +15,7 @@ from bearing_eqf.control.controller import DISABLED, Controller
 from bearing_eqf.formats import clouds
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.base import BaseNode
+from bearing_eqf.nodes.rig_topic import RigTopic
 from bearing_eqf.observer.samples import Estimate
 from bearing_eqf.pipeline import outputs
 
@@ -38,6 +40,8 @@ class IbvsNode(BaseNode):
         self._zeros_owed = 0
         self._commands = self.offer(TwistStamped if self.config.ibvs.stamped else Twist, 'cmd_vel')
         self.listen(PointCloud2, outputs.FILTERED, self._on_estimate, 1)
+        self._offset_ns = 0
+        self._rig = RigTopic(self, self._on_rig, shares=False)
         self.create_service(SetBool, '~/enable', self._enable)
         self.create_service(Trigger, '~/store_goal', self._store_goal)
         self.every(WATCHDOG_PERIOD, self._watch)
@@ -71,6 +75,11 @@ class IbvsNode(BaseNode):
             self._estimate = None if rows is None else estimate.take(rows)
         self._command()
 
+    def _on_rig(self, message: Any) -> None:
+        with contextlib.suppress(InputError):  # which observer_node reports
+            if findings := self._rig.news(message):
+                self._offset_ns = round(findings.values.get('offset', 0) * 1e9)
+
     def _watch(self) -> None:
         if time.monotonic() - self._received > WATCHDOG_PERIOD:
             self._command()
@@ -81,7 +90,11 @@ class IbvsNode(BaseNode):
         silent = time.monotonic() - self._received
         if self._estimate and silent > self.config.ibvs.timeout:
             return self._estimate.stamp_ns + round(silent * 1e9)
-        return now_ns
+        if not (self._estimate and self._estimate.has_gyro):
+            return now_ns
+        # If the camera's stamps are off, so are the estimates', and the gyro's are the true ones.
+        stamp_ns = self._estimate.stamp_ns
+        return min(now_ns, now_ns - self._offset_ns, key=lambda time_ns: abs(time_ns - stamp_ns))
 
     def _command(self) -> None:
         command = self._controller.command(self._estimate, self._now_ns())

@@ -9,6 +9,8 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
 
 from bearing_eqf.formats import cdr, clouds
+from bearing_eqf.health import InputError
+from bearing_eqf.nodes import rig_topic
 from bearing_eqf.nodes.backlog import Backlog
 from bearing_eqf.nodes.markers import markers_of
 from bearing_eqf.nodes.pipeline_node import PipelineNode
@@ -32,6 +34,7 @@ class ObserverNode(PipelineNode):
         self._points = self.offer(PointCloud2, outputs.POINTS)
         self._markers = self.offer(MarkerArray, 'debug/markers', 1)
         self.create_service(Trigger, '~/reset', self._reset)
+        self.create_service(Trigger, '~/save_rig', self._save_rig)
         self.every(MARKER_PERIOD, self._publish_markers)
         self.hear_bearings('measured')
         self.hear_bearings('flow')
@@ -53,7 +56,10 @@ class ObserverNode(PipelineNode):
         facts, silence = self.timing_facts(), ''
         statuses = self._newest.status.tolist() if self._newest and recent('output') else []
         facts |= {f'features {s.name.lower()}': str(statuses.count(s)) for s in Status}
-        facts['camera-IMU rotation from'] = self.pipeline.mounting.source
+        mounting = self.pipeline.mounting
+        facts['camera-IMU rotation from'] = mounting.sources.get('rotation', 'unknown')
+        if self.config.imu.enabled:
+            facts |= mounting.facts()
         if recent('output skipped') > 0.2 * recent('output'):
             self.health.report(
                 'imu.overload',
@@ -100,4 +106,13 @@ class ObserverNode(PipelineNode):
     def _reset(self, _: Any, response: Any) -> Any:
         self.pipeline.observer.reset()
         response.success, response.message = True, 'All features are forgotten.'
+        return response
+
+    def _save_rig(self, _: Any, response: Any) -> Any:
+        try:
+            text = self.pipeline.mounting.parameter_file()
+            path = rig_topic.save(text, self.get_namespace())
+            response.success, response.message = True, f'# Saved as {path}\n{text}'
+        except InputError as error:
+            response.success, response.message = False, str(error)
         return response

@@ -13,10 +13,11 @@ from bearing_eqf.config import Config
 from bearing_eqf.formats import cdr
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.nodes.base import BaseNode
+from bearing_eqf.nodes.rig_topic import RigTopic
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.intake import Intake
 from bearing_eqf.pipeline.pipeline import Pipeline
-from bearing_eqf.rig.mounting import calibration_of, time_offset
+from bearing_eqf.rig.mounting import calibration_of, given_parts
 
 SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target')
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -49,7 +50,7 @@ class PipelineNode(BaseNode):
         self._seconds: dict[str, float] = {}
 
     def completed(self, config: Config) -> Config:
-        offset = time_offset(config, calibration_of(config))
+        offset, _ = given_parts(config, calibration_of(config)).get('offset', (0, ''))
         return config.updated({'imu.time_offset': offset}) if offset else config
 
     def receive(self, role: str, message: Any) -> None:
@@ -92,6 +93,9 @@ class PipelineNode(BaseNode):
         if not self.config.imu.enabled:
             return
         self.hear(Imu, 'imu', 'imu', IMU_DEPTH, raw=True)
+        self._rig = RigTopic(self, lambda message: self.receive('rig', message), shares=True)
+        self.pipeline.on_findings = self._rig.share
+        self.intake.readers['rig'] = self._take_rig
         transforms = optional_message('tf2_msgs', 'TFMessage')
         if transforms and not self.pipeline.mounting.is_known:
             self.create_subscription(
@@ -100,6 +104,10 @@ class PipelineNode(BaseNode):
                 lambda message: self.receive('tf_static', message),
                 LATCHED,
             )
+
+    def _take_rig(self, message: Any) -> None:
+        if findings := self._rig.news(message):
+            self.pipeline.adopt(findings)
 
     def reconfigure(self, config: Config) -> None:
         self.pipeline.configure(config)

@@ -23,7 +23,7 @@ HEARS_FLOW = ~np.isin(np.arange(COUNT), (COAST, HOLD))
 STATES = np.ones((COUNT, SIZE))  # those that each account has; the others stay zero
 STATES[COAST, SLIP] = STATES[HOLD, [VELOCITY, ACCELERATION, SLIP]] = 0
 SETTLED = 3  # accepted detections
-UNREST_NS = 500_000_000  # for this long, a jolt in the flow casts doubt on it
+UNREST_NS = 150_000_000  # a jolt in the flow this long before the newest detection still counts
 
 FIRST_WEIGHTS = np.array([1, 0.03, 0.1, 0.03, 0, 0])
 FIRST_AGILITY = 2.0  # (rad/s²)²: hand-held motion a metre or two from the target

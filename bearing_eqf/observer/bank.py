@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bearing_eqf.config.core import ObserverSettings
+from bearing_eqf.geometry import so3
 from bearing_eqf.observer import accounts, learning, motion, riccati, trust
 from bearing_eqf.observer.accounts import FOLLOW, HEARS_FLOW, HOLD, MAIN, Tracks
 from bearing_eqf.observer.blend import Blend
@@ -21,7 +22,7 @@ from bearing_eqf.observer.events import (
     Sighting,
     Upset,
 )
-from bearing_eqf.observer.motion import POSITION, TRAVEL
+from bearing_eqf.observer.motion import POSITION, TRAVEL, VELOCITY
 from bearing_eqf.observer.riccati import squared
 from bearing_eqf.observer.rows import every, match
 
@@ -150,4 +151,8 @@ def _flowed(tracks: Tracks, flow: FlowEnd) -> Tracks:
 def _upset(tracks: Tracks, upset: Upset) -> Tracks:
     """An unknown turn of the still frame moves the bearing, and flow will see it."""
     tracks = riccati.widen(tracks, upset.angle_variance, {POSITION: 1, TRAVEL: 1})
+    if upset.rate_change:
+        mean, turn = tracks.mean.copy(), so3.skew(upset.rate_change)
+        mean[:, :, VELOCITY] += so3.rotate(tracks.group[:, :, :2], tracks.group[:, :, 2] @ turn.T)
+        tracks = tracks.changed(mean=mean).restricted(accounts.STATES)
     return accounts.without_motion(tracks, upset.rate_variance) if upset.rate_variance else tracks

@@ -90,6 +90,12 @@ class Clock:
             self.now_ns, self._camera_set_now = max(self.now_ns or 0, stamp_ns), True
         return True
 
+    def resume_gyro(self, now_ns: int) -> None:
+        """The gyro leads from here, on what may be another offset. It may have to catch up."""
+        self.now_ns, self.gyro_leads, self._camera_set_now = now_ns, True, True
+        self._gyro_ns = 0
+        self._since_gyro.clear()
+
     def refuse_order(self, stream: str) -> bool:
         """Drop a message whose stamp repeats or steps back."""
         self._health.report(

@@ -25,12 +25,13 @@ class FlowEnd:
 
 @dataclass(frozen=True)
 class Upset:
-    """The still frame itself may have slipped, because the gyro stopped, started or had a gap."""
+    """The still frame may have slipped: the gyro stopped, started, had a gap or was calibrated."""
 
     rank: ClassVar[int] = 1
     stamp_ns: int
     angle_variance: float
     rate_variance: float  # if not 0, v̄ has changed its meaning, and is this uncertain
+    rate_change: tuple[float, ...] = ()  # what a new bias adds to ω; v̄ gains its product with b
 
 
 @dataclass(frozen=True)

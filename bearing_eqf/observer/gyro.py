@@ -6,7 +6,7 @@ This runs for every gyro sample, so it uses plain floats: NumPy's overhead would
 import itertools
 import math
 import statistics
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +49,13 @@ class GyroHistory:
         self.rate = rate
         self._stamps.append(stamp_ns)
         self._knots.append(knot)
+
+    def cut(self, stamp_ns: int, rate: Vector) -> None:
+        """End the history at this stamp, to go on from there at `rate`."""
+        knot, count = self._at(stamp_ns), bisect_left(self._stamps, stamp_ns)
+        if knot.stamp_ns != stamp_ns:
+            knot = knot._replace(stamp_ns=stamp_ns, rate_before=_STILL)
+        self._stamps[count:], self._knots[count:], self.rate = [stamp_ns], [knot], rate
 
     def period_ns(self) -> int:
         """The usual step between the newest samples, of which there must be two."""

@@ -102,6 +102,31 @@ class Observer:
         self._catch_up()
         return True
 
+    def replace_gyro(
+        self, stamps: np.ndarray, rates: np.ndarray, change: np.ndarray | None = None
+    ) -> None:
+        """Take the recent samples anew, as another calibration gives them. The tracks go on.
+
+        They hold from the newest image that was fused. If they differ from the old ones only by a
+        small `change` of the rate, v̄ is corrected for it, and otherwise it is learnt again.
+        """
+        now_ns, newest_ns = self.clock.now_ns, int(stamps[-1])
+        if now_ns is None or abs(newest_ns - now_ns) > GYRO_JUMP_NS:
+            return
+        fused_ns = self._detector.newest_ns, self._flow.newest_ns, self._timeline.oldest_ns
+        since_ns = max(*fused_ns, int(stamps[0]))
+        later = stamps > since_ns
+        self.gyro.cut(since_ns, tuple(rates[max(len(rates) - later.sum() - 1, 0)].tolist()))
+        for stamp_ns, rate in zip(stamps[later].tolist(), rates[later].tolist(), strict=True):
+            self.gyro.add(stamp_ns, tuple(rate))
+        if change is None or not self._on_gyro:
+            self._timeline.add(Upset(since_ns, 0.0, UNSEEN_RATE**2))
+        else:
+            self._timeline.add(Upset(since_ns, 0.0, 0.0, (*self.gyro.attitude(since_ns) @ change,)))
+        self._on_gyro = True
+        self.clock.resume_gyro(max(newest_ns, since_ns))
+        self._catch_up()
+
     def add_detections(self, bearings: Bearings) -> None:
         """Take y, which must come from a detector and never from the flow."""
         self._add('measured', screen_bearings(bearings, self.settings.bearing_noise, self.health))
@@ -131,7 +156,15 @@ class Observer:
         age, sigma = (stamp_ns - detected_ns) * 1e-9, np.sqrt(variance)
         status = np.zeros(len(ids), np.uint8)
         estimate = Estimate(
-            stamp_ns, ids.copy(), directions, velocity, sigma, age, status, size.copy()
+            stamp_ns,
+            ids.copy(),
+            directions,
+            velocity,
+            sigma,
+            age,
+            status,
+            size.copy(),
+            self._on_gyro,
         )
         settings, overdue = self.settings, self._detector.overdue_ns * 1e-9
         # The usual case, decided in plain floats. A NaN fails the first test.

@@ -64,12 +64,14 @@ class Estimate:
     age: np.ndarray  # (N,) seconds since the stamp of the newest accepted detection
     status: np.ndarray  # (N,) values of Status
     size: np.ndarray | None = None  # (N, 2) angular width and height, 0 for a point; None: all are
+    has_gyro: bool = True  # if not, v̄ includes the camera's own turn
 
     def take(self, rows: np.ndarray) -> 'Estimate':
         """The features that a mask or an index array selects."""
         columns = self.ids, self.directions, self.velocity, self.sigma, self.age, self.status
+        size = None if self.size is None else self.size[rows]
         taken = Estimate(self.stamp_ns, *(column[rows] for column in columns))
-        return taken if self.size is None else replace(taken, size=self.size[rows])
+        return replace(taken, size=size, has_gyro=self.has_gyro)
 
     @property
     def covariance(self) -> np.ndarray:

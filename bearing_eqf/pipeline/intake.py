@@ -1,7 +1,5 @@
 """Messages in, from rclpy or from a recording. A bad one is dropped, counted and explained."""
 
-import contextlib
-from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -11,13 +9,12 @@ from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.formats.detections import read_detections
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.formats.images import ImageDecoder
-from bearing_eqf.formats.imu import Rate, read_imu
+from bearing_eqf.formats.imu import read_imu
 from bearing_eqf.formats.transforms import StaticTransforms
 from bearing_eqf.health import InputError
 from bearing_eqf.pipeline.pipeline import Pipeline
 from bearing_eqf.rig.mounting import ROTATION_REMEDY
 
-MAX_EARLY_SAMPLES = 2000
 TRANSFORM_PATIENCE_NS = 10**9
 # Faults that will not pass by themselves, by the start of their kind.
 _LASTING = (
@@ -50,11 +47,10 @@ class Intake:
         self._decoder = ImageDecoder()
         self._transforms = StaticTransforms()
         self._frames: dict[str, str] = {}  # by role
-        self._early_samples: deque[tuple[int, Rate]] = deque(maxlen=MAX_EARLY_SAMPLES)
         self._early_frame: Frame | None = None
         self._unmounted_ns: int | None = None
         self._has_info = False
-        self._readers: dict[str, Callable[[Any], None]] = {
+        self.readers: dict[str, Callable[[Any], None]] = {
             'imu': self._imu,
             'image': self._image,
             'camera_info': self._camera_info,
@@ -68,7 +64,7 @@ class Intake:
         """Never raises for bad content. An IMU message may be given serialised."""
         self.health.counts[role] += 1
         try:
-            self._readers[role](message)
+            self.readers[role](message)
         except InputError as error:
             self.health.counts[f'{role} dropped'] += 1
             self.health.report(error.kind, str(error), error.kind.startswith(_LASTING))
@@ -84,7 +80,7 @@ class Intake:
         if self._frames.get(role) != frame_id:
             self._frames[role] = frame_id
             self.camera_frame = next(iter(self._camera_frames()), '')
-        if not self.pipeline.mounting.is_known:
+        if not self.pipeline.mounting.has_given_rotation:
             self._find_mounting()
 
     def mostly_dropped(self) -> str | None:
@@ -118,11 +114,12 @@ class Intake:
             stamp_ns, rate, self.imu_frame = cdr.read_imu(message)
         else:
             (stamp_ns, rate), self.imu_frame = read_imu(message), message.header.frame_id
-        if self.pipeline.mounting.is_known or self._find_mounting():
+        mounting = self.pipeline.mounting
+        if mounting.has_given_rotation or self._find_mounting() or mounting.estimates:
             self.pipeline.add_gyro(stamp_ns, rate)
             return
         # The transform needs the camera's frame, which only its first message tells.
-        self._early_samples.append((stamp_ns, rate))
+        mounting.take(stamp_ns, rate)
         if self.camera_frame is not None:
             self._unmounted_ns = self._unmounted_ns or stamp_ns
             waited_ns = abs(stamp_ns - self._unmounted_ns)
@@ -146,25 +143,22 @@ class Intake:
         return [frame for role in CAMERA_ROLES if (frame := self._frames.get(role))]
 
     def _find_mounting(self) -> bool:
-        """Take the rotation from the frames' names, and then the samples that waited for it."""
+        """Take the rotation from the frames' names."""
         for frame in self._camera_frames():
             rotation = self._transforms.rotation(frame, self.imu_frame or '')
             if rotation is not None:
                 break
         else:
             return False
-        source = '/tf_static'
-        if frame.strip('/ ') == (self.imu_frame or '').strip('/ '):
-            source = 'the shared frame'
+        is_shared = frame.strip('/ ') == (self.imu_frame or '').strip('/ ')
+        if is_shared:
             self.health.report(
                 'imu.same_frame',
                 f'The IMU and the camera both name frame "{frame}", so their axes are '
                 'taken to be the same. Set imu.rotation_to_camera to confirm or correct that.',
             )
-        self.pipeline.mounting.set_rotation(rotation, source)
-        while self._early_samples:
-            with contextlib.suppress(InputError):  # or it would cost the message at hand
-                self.pipeline.add_gyro(*self._early_samples.popleft())
+        source = 'the shared frame' if is_shared else '/tf_static'
+        self.pipeline.set_rotation(rotation, source, is_guess=is_shared)
         return True
 
     def _image(self, message: Any) -> None:

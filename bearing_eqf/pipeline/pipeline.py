@@ -1,5 +1,6 @@
 """Detector, flow and observer, joined. Live nodes and replay both run this object."""
 
+import dataclasses
 import math
 from bisect import insort
 from collections.abc import Callable, Sequence
@@ -16,15 +17,19 @@ from bearing_eqf.detectors.rays import detected_bearings, expected_pixels
 from bearing_eqf.flow.tracker import FlowTracker
 from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.observer.clock import GYRO_JUMP_NS
+from bearing_eqf.observer.clock import GYRO_JUMP_NS, MAX_STAMP_NS
 from bearing_eqf.observer.observer import Observer
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.pipeline import rolling
 from bearing_eqf.pipeline.timing import Stopwatch
+from bearing_eqf.rig.findings import Findings
 from bearing_eqf.rig.frozen import FreezeWatch
-from bearing_eqf.rig.gyro_check import GyroCheck
-from bearing_eqf.rig.mounting import Mounting, calibration_of
+from bearing_eqf.rig.mounting import ROTATION_REMEDY, Mounting, calibration_of
+from bearing_eqf.rig.pixel_scale import PixelScaleWatch
+from bearing_eqf.rig.watch import RigWatch
 
 MAX_WAITING_FRAMES = 64
+REPORT_PERIOD_NS = 500_000_000
 STAGES = ('detect', 'flow')
 
 
@@ -56,11 +61,15 @@ class Pipeline:
         self.on_measured: Callable[[Bearings], None] = _ignore
         self.on_flow: Callable[[Flow], None] = _ignore
         self.on_frame: Callable[[Frame, Camera], None] = _ignore
+        self.on_findings: Callable[[Findings], None] = _ignore
 
         self._detector = make_detector(config.detector) if 'detect' in stages else None
         self._external = ExternalDetector(config.detector)
+        self._pixel_scale = PixelScaleWatch(self.health)
         self._measures_flow = 'flow' in stages and config.flow.enabled
-        self._gyro_check = GyroCheck(self.health)
+        self._watch = (
+            RigWatch(self.mounting) if self._measures_flow and config.imu.enabled else None
+        )
         self.needs_images = self._measures_flow or self._detector is not None
         # Boxes are followed in colour, so it is also asked for once one comes unannounced.
         self.needs_color = (self._detector is not None and self._detector.needs_color) or (
@@ -68,21 +77,57 @@ class Pipeline:
         )
         self._keeps_time = 'flow' in stages
         self.camera: Camera | None = None  # of the newest image
-        self._epoch = self._polled_ns = -1
+        self._epoch = self._polled_ns = self._told_ns = -1
         self._follow_resets()
 
     def add_gyro(self, stamp_ns: int, rate: Sequence[float] | np.ndarray) -> None:
         """Take a sample on the IMU's own clock and axes."""
-        if self.config.imu.enabled:
-            sample = self.mounting.apply(stamp_ns, rate)
-            if self.mounting.keeps_pace(stamp_ns) and self.observer.add_gyro(*sample):
+        if not self.config.imu.enabled:
+            return
+        if sample := self.mounting.take(stamp_ns, rate):
+            if self.observer.add_gyro(*sample):
                 self._process_frames()
+        elif self.mounting.is_known or self.mounting.estimates:
+            self.observer.clock.gyro_leads = False
+        else:
+            raise InputError(
+                f'The rotation from the IMU to the camera is not known. {ROTATION_REMEDY}',
+                'imu.rotation',
+            )
+
+    def set_rotation(self, rotation: np.ndarray, source: str, is_guess: bool = False) -> None:
+        """Give the rotation from the IMU to the camera while running."""
+        self.mounting.set_rotation(rotation, source, is_guess)
+        self._replace_gyro(None)
+
+    def adopt(self, findings: Findings) -> None:
+        """Take what has been found out about the rig, here or in another process."""
+        mounting = self.mounting
+        old, was_usable = mounting.rig, mounting.is_usable
+        mounting.adopt(findings)
+        self._report_due_ns = 0
+        if not mounting.is_usable:
+            self.observer.clock.gyro_leads = False
+        elif not was_usable or not mounting.rig.is_near(old):
+            self._replace_gyro(None)
+        elif any(mounting.rig.distances(old)[:4]):
+            self._replace_gyro(old.rotation @ old.bias - mounting.rig.rotation @ mounting.rig.bias)
+        self.on_findings(findings)
+
+    def _replace_gyro(self, change: np.ndarray | None) -> None:
+        samples = self.mounting.samples
+        if self.mounting.is_usable and samples.newest_ns and not samples.slow_rate:
+            self.observer.replace_gyro(*self.mounting.recent(), change)
 
     def add_image(self, frame: Frame) -> None:
         """Take an image. It is processed as soon as the gyro has reached its stamp."""
         frame.check()
         height, width = frame.gray.shape
         camera = self.cameras.camera_for(width, height, frame.stamp_ns)
+        if self._watch and 0 < frame.stamp_ns < MAX_STAMP_NS and not self._freeze.since_ns:
+            with self.stopwatch('rig'):
+                if (findings := self._watch.add(frame, camera)) is not self.mounting.findings:
+                    self.adopt(findings)
         if not self.observer.admit('image', frame.stamp_ns):
             return
         self._follow_resets()
@@ -112,16 +157,19 @@ class Pipeline:
     def add_pixels(self, found: PixelDetections) -> None:
         """Take pixels from the user's own detector, with or without ids."""
         if self.observer.admit('detections', found.stamp_ns):
-            camera = self._camera_at(found.stamp_ns)
+            camera, readout = self._camera_at(found.stamp_ns), self.mounting.rig.readout
+            camera = rolling.turning(camera, found.stamp_ns, readout, self.observer)
             found = self._external.screened(found, camera, self.health)
             expected = expected_pixels(self.observer.estimate(found.stamp_ns), camera)
-            self._take_detections(found.stamp_ns, self._external.identify(found, expected), camera)
+            detections = self._external.identify(found, expected)
+            self._take_detections(found.stamp_ns, detections, camera)
             self._process_frames()
 
     def add_flow(self, flow: Flow) -> None:
         """Take flow that was measured elsewhere."""
         with self.stopwatch('observer'):
             self.observer.add_flow(flow)
+        self._pixel_scale.add_flow(flow)
         self._process_frames()
 
     def poll(self) -> Estimate | None:
@@ -129,13 +177,21 @@ class Pipeline:
 
         It advances with each gyro sample or, without a gyro, with each frame.
         """
+        self._follow_resets()
         now_ns = self.observer.clock.now_ns
         if now_ns is None or now_ns == self._polled_ns:
             return None
-        self._polled_ns = now_ns
-        if not self.observer.clock.gyro_leads:
-            self.mounting.report_absence()
-        return self.observer.estimate(now_ns)
+        step_ns, self._polled_ns = now_ns - self._polled_ns, now_ns
+        if not 0 < self._report_due_ns - now_ns <= REPORT_PERIOD_NS:
+            self._report_due_ns = now_ns + REPORT_PERIOD_NS
+            self.mounting.report(self.observer.clock.gyro_leads)
+        estimate = self.observer.estimate(now_ns)
+        if now_ns > self._told_ns:
+            self._told_ns = now_ns
+            return estimate
+        # A new time offset has set the present back. Stamps go at half speed till they meet it.
+        self._told_ns += max(step_ns // 2, 1000)
+        return dataclasses.replace(estimate, stamp_ns=self._told_ns)
 
     def _camera_at(self, stamp_ns: int) -> Camera:
         """The lens as it was then, at the size of the images if there are any."""
@@ -161,16 +217,15 @@ class Pipeline:
     def _follow_resets(self) -> None:
         if self._epoch != self.observer.epoch:
             self._epoch = self.observer.epoch
-            self._polled_ns = self._detection_due_ns = 0
+            self._polled_ns = self._told_ns = self._detection_due_ns = self._report_due_ns = 0
             self._start_images()
 
     def _start_images(self) -> None:
         self.camera = None
         self._waiting: list[Shot] = []
-        self._freeze = FreezeWatch(self.health)
+        self._freeze = FreezeWatch(self.mounting, self.health)
         self._previous: Frame | None = None
         self._tracker: FlowTracker | None = None
-        self._gyro_check.reset()
         if self._measures_flow:
             corners = self.config.detector.type == 'template'
             self._tracker = FlowTracker(self.config.flow, self.config.observer.max_delay, corners)
@@ -179,7 +234,8 @@ class Pipeline:
         self._follow_resets()
         now_ns = self.observer.clock.now_ns
         while self._waiting and now_ns is not None:
-            if stamp_of(self._waiting[0]) <= now_ns:
+            reach = self.mounting.rig.readout / 2 * self.observer.clock.gyro_leads
+            if stamp_of(self._waiting[0]) + round(reach * 1e9) <= now_ns:
                 self._process(*self._waiting.pop(0))
             elif stamp_of(self._waiting[-1]) > now_ns + GYRO_JUMP_NS:
                 self._waiting.pop()  # it came before the gyro did, and is on another clock
@@ -188,13 +244,9 @@ class Pipeline:
 
     def _process(self, frame: Frame, camera: Camera) -> None:
         previous, self._previous = self._previous, frame
-        if previous and self.observer.clock.gyro_leads:
-            with self.stopwatch('gyro check'):
-                turn = self.observer.gyro.integral(previous.stamp_ns, frame.stamp_ns)
-                if self._freeze.is_frozen(previous, frame, turn):
-                    return
-                if self._tracker:
-                    self._gyro_check.update(previous, frame, camera, turn)
+        if previous and self._freeze.is_frozen(previous, frame):
+            return
+        camera = rolling.turning(camera, frame.stamp_ns, self.mounting.rig.readout, self.observer)
         if self._tracker:
             self._tracker.keep(Shot(frame, camera))
             # An empty message still tells the other nodes that the camera is alive.
@@ -218,7 +270,9 @@ class Pipeline:
                 self.health.counts['flow measured'] += len(flow.ids)
                 self.health.counts['flow refused'] += len(step.ids) - len(flow.ids)
                 if len(flow.ids):
+                    flow = rolling.flow_between_stamps(flow, step, observer)
                     observer.add_flow(flow)
+                    self._pixel_scale.add_flow(flow)
                     flows.append(flow)
         return flows
 
@@ -247,12 +301,15 @@ class Pipeline:
     def _take_detections(self, stamp_ns: int, detections: Detections, camera: Camera) -> None:
         with self.stopwatch('to sphere'):
             bearings = detected_bearings(stamp_ns, detections, camera)
+            bearings = rolling.bearings_at_stamp(bearings, camera, self.observer)
         if len(bearings.ids) < len(detections.ids):
             self.health.report(
                 'camera.outside',
                 'A detection lies where the lens model is not valid, and is dropped. Check that '
                 'the calibration covers the whole image, and that pixels are of the raw image.',
             )
+        if not self._detector:
+            self._pixel_scale.add_detections(bearings)
         self.on_measured(bearings)
         self._fuse(bearings)
 

@@ -4,23 +4,26 @@ import itertools
 import math
 from collections.abc import Iterable
 
-import numpy as np
-
 from bearing_eqf.config import Config
 from bearing_eqf.formats.calibration import read_calibration
 from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.formats.images import ImageDecoder
-from bearing_eqf.geometry import so3
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.recordings import Recording
 from bearing_eqf.replay.gyro_survey import GyroSurvey, survey_gyro
 from bearing_eqf.replay.preparation import no_camera
+from bearing_eqf.rig import wording
 from bearing_eqf.rig.collector import PairCollector
+from bearing_eqf.rig.findings import NAMES, to_parameter
+from bearing_eqf.rig.model import USEFUL, Solution
 from bearing_eqf.rig.pairs import Pair, Pairs
-from bearing_eqf.rig.solve import MIN_PAIRS, MOTION, Solution, solve
+from bearing_eqf.rig.solve import require_useful, solve
+from bearing_eqf.rig.views import MOTION, NO_TEXTURE, views_of
+from bearing_eqf.rig.work import finished
 
-_MAX_PAIRS = 600
+_PIXELS, _CELLS = 400_000, 150
+_MIN_PAIRS, _MAX_PAIRS = 36, 600
 
 
 def calibrate(recording: Recording, config: Config, health: Health) -> str:
@@ -42,7 +45,10 @@ def calibrate(recording: Recording, config: Config, health: Health) -> str:
     origin_ns = pairs[len(pairs) // 2].start_ns
     between_ns = gyro.origin_ns - origin_ns
     guesses = [(guess - between_ns) * 1e-9 for guess in (0, hint_ns, gyro.lead_ns - lead_ns)]
-    solution = solve(Pairs.stack(pairs, origin_ns), gyro.log, guesses)
+    solution = finished(solve(finished(views_of(Pairs.stack(pairs, origin_ns))), gyro.log, guesses))
+    require_useful(solution)
+    if solution.focal_is_off:
+        health.report('camera.focal', wording.focal_text(solution))
     return _parameter_file(solution, solution.rig.offset + between_ns * 1e-9)
 
 
@@ -67,7 +73,8 @@ def _track(
     recording: Recording, cameras: CameraSource, gyro: GyroSurvey, hint_ns: int, health: Health
 ) -> tuple[list[Pair], int]:
     """The pairs of the chosen stretches, and how far image stamps are ahead of arrival times."""
-    decoder, collector = ImageDecoder(color=False), PairCollector()
+    decoder, collector = ImageDecoder(color=False), PairCollector(_PIXELS, _CELLS)
+    pairs: list[Pair] = []
     leads: list[int] = []
     skipped: dict[str, InputError] = {}
     refusal = InputError(
@@ -96,56 +103,56 @@ def _track(
                 )
             if collector.wants(image_ns):
                 frame = decoder.decode(message)
-                collector.add(frame, cameras.camera_for(*frame.gray.shape[::-1]))
+                height, width = frame.gray.shape
+                if pair := collector.add(frame, cameras.camera_for(width, height, image_ns)):
+                    pairs.append(pair)
                 leads.append(image_ns - arrival_ns)
         except InputError as error:
             skipped[error.kind] = refusal = error
-        if len(collector.pairs) + collector.lost >= _MAX_PAIRS:
+        if len(pairs) + collector.lost >= _MAX_PAIRS:
             break
     if not leads:
         raise refusal
     for kind, reason in skipped.items():
         health.report(kind, str(reason))
-    _require_enough(collector)
-    return collector.pairs, sorted(leads)[len(leads) // 2]
+    _require_enough(len(pairs), collector.lost)
+    return pairs, sorted(leads)[len(leads) // 2]
 
 
-def _require_enough(collector: PairCollector) -> None:
-    found = len(collector.pairs)
-    if found >= MIN_PAIRS:
+def _require_enough(found: int, lost: int) -> None:
+    if found >= _MIN_PAIRS:
         return
-    if collector.lost > found:
+    if lost > found:
         raise InputError(
-            f'Too few corners could be followed in {collector.lost} of {collector.lost + found} '
-            'image pairs: the scene has no texture, or the images are dark or blurred. Point the '
-            'camera at a well-lit, textured scene, and shorten the exposure or move more slowly.',
+            f'Too few corners could be followed in {lost} of {lost + found} '
+            f'image pairs: {NO_TEXTURE}',
             'calibrate.no_texture',
         )
     raise InputError(
         f'The recording is too short, or has under 3 frames a second: it gives {found} image '
-        f'pairs, and {MIN_PAIRS} are needed. {MOTION}',
+        f'pairs, and {_MIN_PAIRS} are needed. {MOTION}',
         'calibrate.too_short',
     )
 
 
 def _parameter_file(solution: Solution, offset: float) -> str:
-    """Numbers have a point and no exponent, so that YAML 1.1 and ROS both read them as floats."""
     rig, bounds = solution.rig, solution.bounds
-    lines = [
-        f'# From `bearing-eqf calibrate`, on {solution.seconds:.1f} s of images. '
-        'Each +/- is a 95 % bound.',
-        '# w_camera = R (gyro_scale * w_imu - gyro_bias), and t_imu = t_camera + time_offset.',
-        *(f'# {note}' for note in _notes(solution, offset)),
-        '/**:',
-        '  ros__parameters:',
-        '    imu:',
-        f'      rotation_to_camera: {_numbers(so3.to_quaternion_xyzw(rig.rotation))}'
-        f'  # x, y, z, w; +/- {math.degrees(bounds.rotation):.2f} deg',
-        f'      time_offset: {offset:.6f}  # s; +/- {1e3 * bounds.offset:.2f} ms',
-        f'      gyro_scale: {rig.scale:.9f}  # +/- {100 * bounds.scale:.1f} %',
-        f'      gyro_bias: {_numbers(rig.bias)}  # rad/s; +/- {bounds.bias:.4f}',
+    values = {part: to_parameter(part, getattr(rig, part)) for part in NAMES} | {'offset': offset}
+    notes = [
+        f'From `bearing-eqf calibrate`, on {solution.seconds:.1f} s of images.',
+        *_notes(solution, offset),
     ]
-    return '\n'.join(lines) + '\n'
+    if bounds.bias == math.inf:
+        del values['bias']
+        notes.append('Too much of the view moves by itself to tell the bias.')
+    if bounds.readout > USEFUL.readout:
+        del values['readout']
+        notes.append('The turns are too slow to tell whether the shutter rolls.')
+    elif rig.readout < bounds.readout:
+        del values['readout']
+        limit = wording.size_text('readout', max(rig.readout, 0) + bounds.readout)
+        notes.append(f'The shutter is global, or its readout takes under {limit}.')
+    return wording.parameter_file(values, bounds._asdict(), notes)
 
 
 def _notes(solution: Solution, offset: float) -> Iterable[str]:
@@ -154,13 +161,9 @@ def _notes(solution: Solution, offset: float) -> Iterable[str]:
         yield 'The gyro gives deg/s. gyro_scale turns that into rad/s.'
     elif abs(scale - 1) > 0.1:
         yield 'The gyro gives neither rad/s nor deg/s. Check its range setting, and the lens.'
-    if not solution.bounds.is_narrow:
+    if not solution.is_narrow:
         yield 'The bounds are wide but usable. Livelier motion or a longer recording narrows them.'
     if abs(offset) > 1:
         yield 'The camera and the IMU have two clocks. The offset holds until one restarts.'
     if not solution.handedness_known:
         yield "With turns about two axes only, the gyro's axes are taken to be right-handed."
-
-
-def _numbers(values: np.ndarray) -> str:
-    return '[' + ', '.join(f'{value:.6f}' for value in values) + ']'

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from bearing_eqf.config import Config
-from bearing_eqf.geometry import so3
 from bearing_eqf.health import Health, InputError, counted, root_causes
 from bearing_eqf.pipeline.intake import Intake
 from bearing_eqf.recordings import Recording
@@ -128,7 +127,5 @@ def _describe_rig(intake: Intake) -> Iterator[str]:
             f'fy {camera.fy:.1f}, cx {camera.cx:.1f}, cy {camera.cy:.1f}, '
             f'distortion {[round(value, 5) for value in camera.distortion]}'
         )
-    if mounting.rotation is not None:
-        quaternion = so3.to_quaternion_xyzw(mounting.rotation).round(5).tolist()
-        yield f'  imu.rotation_to_camera: {quaternion}, from {mounting.source}'
-        yield f'  imu.time_offset: {mounting.offset_ns / 1e9} s'
+    if intake.pipeline.config.imu.enabled:
+        yield from (f'  {name}: {fact}' for name, fact in mounting.facts().items())

@@ -117,7 +117,10 @@ def no_camera(recording: Recording, config: Config) -> InputError:
 
 
 def require_mounting(recording: Recording, intake: Intake, roles: Iterable[str]) -> None:
-    """Find the camera–IMU rotation in the recording's frames if need be, or raise InputError."""
+    """Find the camera–IMU rotation in the recording's frames if need be.
+
+    Raises InputError if it is not there, and there are no images to estimate it from.
+    """
     pipeline = intake.pipeline
     camera_roles = recording.select(role for role in CAMERA_ROLES if role in roles)
     if pipeline.mounting.is_known or not (pipeline.config.imu.enabled and camera_roles):
@@ -129,7 +132,8 @@ def require_mounting(recording: Recording, intake: Intake, roles: Iterable[str])
     for role in camera_roles:
         for message in _first(recording, role):
             intake.note_frame(role, message)
-    intake.require_mounting()
+    if not (pipeline.mounting.estimates and 'image' in camera_roles):
+        intake.require_mounting()
 
 
 def _first(recording: Recording, role: str) -> list[Any]:

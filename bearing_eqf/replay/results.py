@@ -1,4 +1,4 @@
-"""The files of a replay: bearings.csv, the output bag, report.html and overlay.mp4."""
+"""The files of a replay: bearings.csv, the output bag, the report, the overlay and the rig."""
 
 import shutil
 from contextlib import ExitStack
@@ -12,6 +12,7 @@ from bearing_eqf.observer.samples import Estimate, Status
 from bearing_eqf.recordings.bag_writer import BagWriter
 
 TABLE, BAG, REPORT, VIDEO = 'bearings.csv', 'bearings', 'report.html', 'overlay.mp4'
+RIG = 'estimated_rig.yaml'
 _HEADER = 'stamp_ns,id,x,y,z,vx,vy,vz,sigma,age,status,width,height\n'
 _ROW = '%d,%d,%.8f,%.8f,%.8f,%.6f,%.6f,%.6f,%.8f,%.4f,%s,%.6f,%.6f\n'
 _STATUS = [status.name.lower() for status in Status]
@@ -57,7 +58,7 @@ def clear_folder(folder: Path, names: tuple[str, ...]) -> None:
 class Results:
     """Touches the folder only once there is something to write, so a failed run costs nothing."""
 
-    NAMES = (TABLE, BAG, REPORT, VIDEO)
+    NAMES = (TABLE, BAG, REPORT, VIDEO, RIG)
 
     def __init__(self, folder: Path, resources: ExitStack) -> None:
         self.folder = folder

@@ -19,7 +19,7 @@ from bearing_eqf.pipeline.intake import Intake
 from bearing_eqf.recordings import ROLES, Entry, Recording
 from bearing_eqf.replay import preparation
 from bearing_eqf.replay.playback import Playback
-from bearing_eqf.replay.results import REPORT, VIDEO, Results, claim_folder
+from bearing_eqf.replay.results import REPORT, RIG, VIDEO, Results, claim_folder
 from bearing_eqf.report.page import Report
 from bearing_eqf.report.score import Score
 from bearing_eqf.report.video import OverlayVideo
@@ -67,6 +67,10 @@ def replay(
         for name, count in sorted(health.counts.items()):
             if count:
                 facts[f'{name} messages' if name in ROLES else name] = f'{count:,}'
+        mounting = intake.pipeline.mounting
+        if mounting.findings.values:
+            facts |= mounting.facts()
+            (folder / RIG).write_text(mounting.parameter_file(), encoding='utf-8')
         recorder.report.write(folder / REPORT, facts, root_causes(health.problems.values()))
     if not (recorder.results.rows or is_interrupted):
         cause = ', for the reason above.' if playback.has_failed else f'. {playback.why_empty()}'

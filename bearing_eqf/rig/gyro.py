@@ -35,11 +35,9 @@ class GyroLog:
         gaps = self._gaps_before[self._interval(end) + 1] - self._gaps_before[self._interval(start)]
         return (start >= self.times[0]) & (end <= self.times[-1]) & (gaps == 0)
 
-    def rotations(
-        self, start: np.ndarray, end: np.ndarray, scale: float, bias: np.ndarray
-    ) -> np.ndarray:
-        """(P, 3, 3): the turn over each interval at the rate scale · raw − bias."""
-        times = np.linspace(start, end, 5)
+    def rotations(self, spans: np.ndarray, scale: float, bias: np.ndarray) -> np.ndarray:
+        """(P, 3, 3): the turn over each of the (2, P) spans at the rate scale · raw − bias."""
+        times = np.linspace(spans[0], spans[1], 5)
         pieces = scale * np.diff(self.integral(times), axis=0)
         steps = so3.exp(pieces - np.diff(times, axis=0)[..., None] * bias)
         return steps[0] @ steps[1] @ steps[2] @ steps[3]

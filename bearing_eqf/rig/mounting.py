@@ -1,10 +1,9 @@
-"""How the gyro relates to the camera: its axes, units and clock."""
+"""The rig in force: what the user gave, and what the images have told about the rest."""
 
 import dataclasses
 import math
-import statistics
-from collections import deque
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,17 +11,21 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.config import Config
 from bearing_eqf.formats.calibration import Calibration, read_calibration
 from bearing_eqf.formats.imu import Rate
-from bearing_eqf.geometry import so3
 from bearing_eqf.health import Health, InputError
+from bearing_eqf.observer.clock import MAX_STAMP_NS
+from bearing_eqf.rig import wording
+from bearing_eqf.rig.findings import NAMES, Findings, from_parameter, to_parameter
+from bearing_eqf.rig.model import NARROW, Rig
+from bearing_eqf.rig.samples import RAISE_THE_RATE, Samples
 
 FASTEST_GYRO = 40.0  # rad/s; common gyros saturate at 2000°/s, which is 35
-# Bearings come with the gyro's samples, so one that is slower than this does worse than the images.
-SLOWEST_PERIOD_NS = 75_000_000
 _LAST_STAMP_NS = 2**31 * 10**9  # the seconds of a ROS stamp are an int32
 ROTATION_REMEDY = (
     'Set imu.rotation_to_camera (`bearing-eqf calibrate` measures it), give a '
     'camera.calibration_file that has it, publish it on /tf_static, or set imu.enabled to false.'
 )
+_ESTIMATED = 'the estimate'
+_MENDED = 'imu.unmounted', 'imu.late', 'measured.rejected'  # what a new estimate may end
 
 
 def calibration_of(config: Config, camera: Camera | None = None) -> Calibration | None:
@@ -34,58 +37,116 @@ def calibration_of(config: Config, camera: Camera | None = None) -> Calibration 
     return dataclasses.replace(found, camera=camera, has_size=True) if camera else found
 
 
-def time_offset(config: Config, calibration: Calibration | None) -> float:
-    """The parameter if it was given, even as 0, and otherwise what the calibration file says."""
-    offset = config.imu.time_offset
-    if calibration and not offset and 'imu.time_offset' not in config.given:
-        return calibration.time_offset or 0.0
-    return offset
+def given_parts(config: Config, calibration: Calibration | None) -> dict[str, tuple[Any, str]]:
+    """The value and source of each part that the user gave. Parameters beat the file.
+
+    A scale of 1 and a bias of 0 count as not given, since every full parameter file has them.
+    """
+    parts: dict[str, tuple[Any, str]] = {}
+    if calibration and calibration.rotation_to_camera is not None:
+        parts['rotation'] = calibration.rotation_to_camera, 'the calibration file'
+    if calibration and calibration.time_offset is not None:
+        parts['offset'] = calibration.time_offset, 'the calibration file'
+    for part, name in NAMES.items():
+        value = config.value(name)
+        if value != Config().value(name) or (
+            part in ('offset', 'readout') and name in config.given
+        ):
+            parts[part] = from_parameter(part, value), name
+    return parts
 
 
 class Mounting:
-    """ω_camera = R (scale · ω_imu − bias) at t_camera = t_imu − offset. Parameters beat files."""
+    """Takes the gyro's samples to the camera's axes and clock."""
 
     def __init__(self, config: Config, calibration: Calibration | None, health: Health) -> None:
         self._settings, self._health = config.imu, health
-        self.rotation: np.ndarray | None = None
-        self._rows: list[list[float]] | None = None  # the same, as plain floats for speed
-        self.offset_ns = round(time_offset(config, calibration) * 1e9)
-        self.source = 'unknown'
+        self.estimates = (
+            config.imu.enabled and config.flow.enabled and config.imu.estimate != 'none'
+        )
+        self.samples = Samples(config.observer.max_delay + 1)
+        self.findings = Findings()
+        self._given = given_parts(config, calibration)
+        self._is_guess = False  # whether the given rotation is only that
         self._speed = FASTEST_GYRO  # of the sample before, about its fastest axis
-        self._stamp_ns = 0
-        self._steps_ns: deque[int] = deque(maxlen=5)
-        quaternion = config.imu.rotation_to_camera
-        if quaternion:
-            if abs(math.hypot(*quaternion) - 1) > 0.05:
-                raise InputError(
-                    f'Parameter imu.rotation_to_camera has length {math.hypot(*quaternion):.3g}. '
-                    'Give a unit quaternion in the order x, y, z, w.',
-                    'parameter',
-                )
-            self.set_rotation(so3.from_quaternion_xyzw(quaternion), 'imu.rotation_to_camera')
-        elif calibration and calibration.rotation_to_camera is not None:
-            self.set_rotation(calibration.rotation_to_camera, 'the calibration file')
+        self._settle()
+
+    def set_rotation(self, rotation: np.ndarray, source: str, is_guess: bool = False) -> None:
+        """Give the rotation late, as /tf_static does."""
+        self._given['rotation'], self._is_guess = (rotation, source), is_guess
+        self._settle()
+
+    def adopt(self, findings: Findings) -> None:
+        """Put the findings in force where they may be, and say what that changes much."""
+        old, was_known, self.findings = self.rig, self.is_known, findings
+        self._settle()
+        changes = zip(NAMES, self.rig.distances(old), NARROW, strict=False)
+        news = [
+            f'{NAMES[part]} as {self._measurement(part)}'
+            for part, change, slight in changes
+            if part in findings.changed and part != 'bias'
+            if change > slight or (part == 'rotation' and self.is_known and not was_known)
+        ]
+        if news:
+            self._health.report(
+                'rig.estimated',
+                f'Measured, and used from now on: {"; ".join(news)}. To start with that next time, '
+                "use estimated_rig.yaml, which replay and observer_node's service save_rig write.",
+            )
+            for kind in _MENDED:
+                self._health.problems.pop(kind, None)
+
+    def _measurement(self, part: str) -> str:
+        return wording.measurement_text(
+            part, self.findings.values[part], self.findings.bounds[part]
+        )
+
+    def is_open(self, part: str) -> bool:
+        """Whether an estimate may replace this part."""
+        is_given = part in self._given and not (part == 'rotation' and self._is_guess)
+        return self.estimates and (self._settings.estimate == 'all' or not is_given)
 
     @property
-    def is_known(self) -> bool:
-        return self._rows is not None
+    def has_given_rotation(self) -> bool:
+        return 'rotation' in self._given
 
-    def set_rotation(self, rotation: np.ndarray, source: str) -> None:
-        self.rotation, self._rows, self.source = rotation, rotation.tolist(), source
+    @property
+    def believed(self) -> Rig | None:
+        """With all findings, whether or not they are in force. None without a rotation."""
+        found = self._found(self.findings.changed)
+        if 'rotation' not in {*found, *self._given}:
+            return None
+        return dataclasses.replace(self.configured, **found)
 
-    def apply(self, stamp_ns: int, rate: Sequence[float] | np.ndarray) -> tuple[int, Rate]:
-        """A sample on the camera's clock and axes. A missing stamp stays zero."""
-        if self._rows is None:
-            raise InputError(
-                f'The rotation from the IMU to the camera is not known. {ROTATION_REMEDY}',
-                'imu.rotation',
-            )
-        scale, (bx, by, bz) = self._settings.gyro_scale, self._settings.gyro_bias
-        x, y, z = rate
-        x, y, z = x * scale - bx, y * scale - by, z * scale - bz
+    def _found(self, parts: Sequence[str]) -> dict[str, Any]:
+        return {part: from_parameter(part, self.findings.values[part]) for part in parts}
+
+    def _settle(self) -> None:
+        found = self._found([part for part in self.findings.changed if self.is_open(part)])
+        self.configured = Rig(**{part: value for part, (value, _) in self._given.items()})
+        self.rig = rig = dataclasses.replace(self.configured, **found)
+        self.sources = {part: source for part, (_, source) in self._given.items()}
+        self.sources |= dict.fromkeys(found, _ESTIMATED)
+        self.is_known = 'rotation' in self.sources
+        self.is_usable = self.is_known and not self.findings.objections
+        self.offset_ns = round(rig.offset * 1e9)
+        self._plain = rig.rotation.tolist(), rig.scale, rig.bias.tolist()  # for speed
+
+    def take(self, stamp_ns: int, rate: Sequence[float] | np.ndarray) -> tuple[int, Rate] | None:
+        """The sample on the camera's clock and axes, or None if the gyro is not to be used.
+
+        A missing stamp stays zero.
+        """
+        ((a, b, c), (d, e, f), (g, h, i)), scale, (bx, by, bz) = self._plain
+        u, v, w = rate
+        x, y, z = u * scale - bx, v * scale - by, w * scale - bz
         before, self._speed = self._speed, max(abs(x), abs(y), abs(z))
         if FASTEST_GYRO < self._speed < math.inf:
             self._doubt(math.hypot(x, y, z), is_sudden=before < FASTEST_GYRO / 4)
+        if 0 < stamp_ns < MAX_STAMP_NS and abs(u) + abs(v) + abs(w) < 1e6:
+            self.samples.add(int(stamp_ns), (u, v, w))
+        if not self.is_usable or self.samples.slow_rate:
+            return None
         if stamp_ns > 0 and self.offset_ns:
             stamp_ns -= self.offset_ns
             if not 0 < stamp_ns < _LAST_STAMP_NS:
@@ -94,30 +155,12 @@ class Mounting:
                     'years 1970 to 2038. Correct imu.time_offset, which is t_imu − t_camera.',
                     'imu.offset',
                 )
-        (a, b, c), (d, e, f), (g, h, i) = self._rows
         return stamp_ns, (a * x + b * y + c * z, d * x + e * y + f * z, g * x + h * y + i * z)
 
-    def keeps_pace(self, stamp_ns: int) -> bool:
-        """Whether the samples come often enough to be used. Call it for each."""
-        step_ns, self._stamp_ns = stamp_ns - self._stamp_ns, stamp_ns
-        if 0 < step_ns < stamp_ns:
-            self._steps_ns.append(step_ns)
-        if not self._is_slow:
-            return True
-        rate = 1e9 / statistics.median(self._steps_ns)
-        self._health.report(
-            'imu.slow',
-            f'The gyro comes at only {rate:.2g} Hz, so it is not used, and bearings come at frame '
-            "rate. Raise it to 50 Hz or more: in the IMU's driver or, for MAVROS, with the service "
-            "set_message_interval or the autopilot's stream rates.",
-        )
-        return False
-
-    @property
-    def _is_slow(self) -> bool:
-        """One long step is only a gap, which the observer bridges or takes for a jump."""
-        steps = self._steps_ns
-        return len(steps) > 1 and sorted(steps)[(len(steps) - 1) // 2] > SLOWEST_PERIOD_NS
+    def recent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The stamps and rates of the last second, on the camera's clock and axes."""
+        stamps, raw = self.samples.since(self.samples.newest_ns - 10**9)
+        return stamps - self.offset_ns, self.rig.rates(raw)
 
     def _doubt(self, speed: float, is_sudden: bool) -> None:
         if is_sudden:
@@ -133,19 +176,57 @@ class Mounting:
             error=True,
         )
 
-    def report_absence(self) -> None:
-        """Say that the output is running without the gyro."""
-        if self._settings.enabled and not self.is_known and 'imu.rotation' in self._health.problems:
+    def report(self, is_in_use: bool) -> None:
+        """Say what is amiss with the rig, and why the output is running without the gyro."""
+        report, findings = self._health.report, self.findings
+        if rate := self.samples.slow_rate:
+            report(
+                'imu.slow',
+                f'The gyro comes at only {rate:.2g} Hz, so it is not used, and bearings come at '
+                f'frame rate. {RAISE_THE_RATE}',
+            )
             return
-        if self._is_slow:
+        for kind, message in (findings.warnings | findings.objections).items():
+            report(kind, message, error=kind == 'imu.disagrees' and kind in findings.objections)
+        if is_in_use or findings.objections:
             return
-        cause = (
-            'No usable gyro samples are arriving on imu (check its name and its driver)'
-            if self._settings.enabled
-            else 'The gyro is off (no imu topic, or imu.enabled is false)'
-        )
-        self._health.report(
-            'imu.absent',
-            f'{cause}, so bearings come at frame rate from flow and detections alone, as late as '
-            'the images.',
-        )
+        if self.is_known or not self.samples.newest_ns:
+            cause = (
+                'No usable gyro samples are arriving on imu (check its name and its driver)'
+                if self._settings.enabled
+                else 'The gyro is off (no imu topic, or imu.enabled is false)'
+            )
+            report(
+                'imu.absent',
+                f'{cause}, so bearings come at frame rate from flow and detections alone, as late '
+                'as the images.',
+            )
+        elif self.estimates:
+            report(
+                'imu.unmounted',
+                'The rotation from the IMU to the camera is not known yet, so bearings come at '
+                f'frame rate, without the gyro. {findings.advice} Or give '
+                'imu.rotation_to_camera.',
+            )
+
+    def facts(self) -> dict[str, str]:
+        """Each part by its parameter's name: its value and source, and what was measured."""
+        facts, findings = {}, self.findings
+        for part, name in NAMES.items():
+            value = wording.number_text(part, to_parameter(part, getattr(self.rig, part)))
+            facts[name] = f'{value}, from {self.sources.get(part, "the default")}'
+            if part == 'rotation' and not self.is_known:
+                facts[name] = 'not known'
+            if part in findings.values:
+                facts[name] += f'; measured {self._measurement(part)}'
+        return facts | {'motion that would help': findings.advice or 'none'}
+
+    def parameter_file(self) -> str:
+        """The rig as it is believed to be, for the next start. Raises InputError."""
+        rig, findings = self.believed, self.findings
+        if rig is None or not findings.values:
+            raise InputError(f'Nothing has been measured yet. {findings.advice}', 'rig.unknown')
+        values = {part: to_parameter(part, getattr(rig, part)) for part in NAMES}
+        notes = ['As measured while running. Pass this file as params_file, or with --params.']
+        more = ['estimate: all  # these are starting values, and the bias changes at each power-up']
+        return wording.parameter_file(values, findings.bounds, notes, more)

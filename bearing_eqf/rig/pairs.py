@@ -1,5 +1,6 @@
 """Rays of the same corners at two instants, taken from all over the image."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
+from bearing_eqf.camera.shutter import row_shares
 
 _MIN_CORNER = 1e-4  # cornerMinEigenVal; sensor noise on a blank wall stays below it
 _ROUND_TRIP = 0.4  # pixels of the shrunken image
@@ -20,80 +22,103 @@ class Pair:
 
     start_ns: int
     end_ns: int
-    before: np.ndarray  # (N, 3) unit vectors
-    after: np.ndarray  # (N, 3)
+    rays: np.ndarray  # (2, N, 3) unit vectors, before and after
+    rows: np.ndarray  # (2, N) from −½ at the top of the image to ½ at the bottom
+    camera: Camera
+
+    def __len__(self) -> int:
+        return self.rows.shape[1]
 
 
 @dataclass(frozen=True)
 class Pairs:
     """Pairs as arrays. One with few corners repeats them, so that no mask is needed."""
 
-    start: np.ndarray  # (P,) seconds
-    end: np.ndarray  # (P,) seconds
-    before: np.ndarray  # (P, N, 3)
-    after: np.ndarray  # (P, N, 3)
+    times: np.ndarray  # (2, P) seconds
+    rays: np.ndarray  # (2, P, N, 3)
+    rows: np.ndarray  # (2, P, N)
+    camera: Camera  # of the last
 
     @classmethod
     def stack(cls, pairs: Sequence[Pair], origin_ns: int) -> 'Pairs':
         """Times count from `origin_ns`."""
-        shape = (max(len(pair.before) for pair in pairs), 3)
+        slots = np.arange(max(map(len, pairs)))
         return cls(
-            np.array([(pair.start_ns - origin_ns) * 1e-9 for pair in pairs]),
-            np.array([(pair.end_ns - origin_ns) * 1e-9 for pair in pairs]),
-            np.array([np.resize(pair.before, shape) for pair in pairs]),
-            np.array([np.resize(pair.after, shape) for pair in pairs]),
+            (np.array([(pair.start_ns, pair.end_ns) for pair in pairs]).T - origin_ns) * 1e-9,
+            np.stack([pair.rays.take(slots, 1, mode='wrap') for pair in pairs], 1),
+            np.stack([pair.rows.take(slots, 1, mode='wrap') for pair in pairs], 1),
+            pairs[-1].camera,
         )
 
     def __len__(self) -> int:
-        return len(self.start)
+        return self.times.shape[1]
 
     @property
     def duration(self) -> np.ndarray:
         """(P, 1) seconds."""
-        return (self.end - self.start)[:, None]
+        return (self.times[1] - self.times[0])[:, None]
+
+    @property
+    def flow(self) -> np.ndarray:
+        """(P,): how far a typical corner moved, in radians."""
+        return np.median(np.linalg.norm(self.rays[1] - self.rays[0], axis=-1), axis=1)
 
     def select(self, which: np.ndarray, corners: int | None = None) -> 'Pairs':
         """These pairs, each with at most so many corners."""
-        before, after = self.before[which, :corners], self.after[which, :corners]
-        return Pairs(self.start[which], self.end[which], before, after)
+        rays, rows = self.rays[:, which, :corners], self.rows[:, which, :corners]
+        return Pairs(self.times[:, which], rays, rows, self.camera)
+
+    def refocused(self, factor: float) -> np.ndarray:
+        """The rays of the same pixels, if the focal length is `factor` times the calibrated one."""
+        angles, radii = _profile(self.camera)
+        sines = np.hypot(self.rays[..., 0], self.rays[..., 1]) + 1e-12
+        seen = np.interp(np.arctan2(sines, self.rays[..., 2]), angles, radii)
+        true = np.interp(seen / factor, radii, angles)
+        rays = self.rays * (np.sin(true) / sines)[..., None]
+        rays[..., 2] = np.cos(true)
+        return rays
+
+
+@functools.lru_cache(4)
+def _profile(camera: Camera) -> tuple[np.ndarray, np.ndarray]:
+    """Angles from the optical axis, as far as the lens is valid, and their radii in pixels."""
+    angles = np.linspace(0, 2.5, 250)
+    pixels = camera.project(np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)]))
+    radii = np.linalg.norm(pixels - pixels[0], axis=1)
+    valid = np.logical_and.accumulate(np.diff(radii, prepend=-1) > 0)
+    return angles[valid], radii[valid]
 
 
 class PairTracker:
-    """Follows the best corner of each cell of a grid, from frame to frame.
+    """Follows the best corner of each cell of a grid into a later frame.
 
     With one corner per cell, a well-textured target gets no more of them than its area's share.
     """
 
-    def __init__(self, frame: Frame, camera: Camera, pixels: int, cells: int, window: int) -> None:
+    def __init__(self, frame: Frame, camera: Camera, pixels: int, cells: int) -> None:
         """Start at `frame`, shrunk to at most `pixels` pixels and cut into about `cells` cells."""
-        self.start_ns = self.end_ns = frame.stamp_ns
-        self.camera = camera
+        self._camera, self._start_ns = camera, frame.stamp_ns
         self._factor = math.ceil(math.sqrt(frame.gray.size / pixels))
-        self._window = window
         self._image = _shrink(frame.gray, self._factor)
-        self._first = self._last = _corners(self._image, cells, margin=window // 2 + 1)
+        # A patch that spans a wide angle deforms as the camera moves, which biases its track.
+        self._window = min(max(min(self._image.shape) // 32, 7), 15) | 1
+        self._corners = _corners(self._image, cells, margin=self._window // 2 + 1)
 
-    def follow(self, frame: Frame) -> None:
-        """Move on to `frame`, keeping the corners that Lucas–Kanade also follows back."""
-        image = _shrink(frame.gray, self._factor)
-        if image.shape != self._image.shape:
-            self._first = self._last = self._last[:0]
-        if len(self._last):
-            there, found = self._flow(self._image, image, self._last)
+    def follow(self, frame: Frame, camera: Camera) -> Pair:
+        """The corners that Lucas–Kanade follows into `frame`, and back again."""
+        image, starts = _shrink(frame.gray, self._factor), self._corners
+        places = np.empty((2, 0, 2))
+        if len(starts) and image.shape == self._image.shape:
+            there, found = self._flow(self._image, image, starts)
             back, returned = self._flow(image, self._image, there)
             margin = self._window // 2
             inside = (there >= margin) & (there < np.array(image.shape[::-1]) - margin)
-            close = np.linalg.norm(back - self._last, axis=1) < _ROUND_TRIP
-            good = found & returned & close & inside.all(1)
-            self._first, self._last = self._first[good], there[good]
-        self._image, self.end_ns = image, frame.stamp_ns
-
-    def pair(self) -> Pair:
-        """The rays at the first frame and at the newest."""
-        pixels = (np.concatenate([self._first, self._last]) + 0.5) * self._factor - 0.5
-        rays = self.camera.unproject(pixels).reshape(2, len(self._first), 3)
-        before, after = rays[:, np.isfinite(rays).all((0, 2))]
-        return Pair(self.start_ns, self.end_ns, before, after)
+            close = np.linalg.norm(back - starts, axis=1) < _ROUND_TRIP
+            places = np.array([starts, there], float)[:, found & returned & close & inside.all(1)]
+        pixels = (places + 0.5) * self._factor - 0.5
+        rays = np.array([self._camera.unproject(pixels[0]), camera.unproject(pixels[1])])
+        rows, valid = row_shares(pixels, camera), np.isfinite(rays).all((0, 2))
+        return Pair(self._start_ns, frame.stamp_ns, rays[:, valid], rows[:, valid], camera)
 
     def _flow(
         self, source: np.ndarray, target: np.ndarray, points: np.ndarray

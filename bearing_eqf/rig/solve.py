@@ -1,150 +1,178 @@
-"""The rig and its uncertainty from a recording's pairs, or the reason why they do not tell."""
+"""The rig and its uncertainty from pairs of images, or the reason why they do not tell.
 
+`calibrate` runs this once on a recording, and the running pipeline on its recent pairs.
+"""
+
+import contextlib
+import dataclasses
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from bearing_eqf.geometry import so3
 from bearing_eqf.health import InputError
-from bearing_eqf.rig.epipolar import Epipolar, refine_turns, turns_without_travel, typical
-from bearing_eqf.rig.fit import BIAS, OFFSET, ROTATION, SCALE, Fit, Rig, refine
+from bearing_eqf.rig.epipolar import Epipolar, typical
+from bearing_eqf.rig.fit import Fit, refine
 from bearing_eqf.rig.gyro import GyroLog, spread
-from bearing_eqf.rig.pairs import Pairs
+from bearing_eqf.rig.model import PARTS, PLACES, USEFUL, Rig, Sizes, Solution
 from bearing_eqf.rig.starts import REACH, starts
+from bearing_eqf.rig.views import MIN_SPREAD, MOTION, Views
+from bearing_eqf.rig.work import Work
 
-MIN_PAIRS = 36
-MOTION = (
-    'Record 15 s or more of a still, textured scene while rocking the camera irregularly by about '
-    '20° in pan, tilt and roll.'
-)
-MAX_ROTATION_ERROR = np.radians(1.5)
-MAX_OFFSET_ERROR = 0.005
-USEFUL_ROTATION_ERROR = np.radians(4)  # a rough rotation is still far better than no gyro
-_MIN_SPREAD = 0.02  # rad/s
+MIN_PAIRS, _MIN_COVERED = 20, 14  # a time offset may leave some without gyro samples
+_GYRO_PARTS = PARTS[:4]
+_TIMING = 'offset', 'scale', 'bias'
+_EXPLAINS = 0.7  # of the misfit that is allowed; right rigs give 0.1 to 0.4
 _AS_GOOD = 1.15  # a fit whose misfit is within this factor of the best cannot be ruled out
-
-
-@dataclass(frozen=True)
-class Bounds:
-    """Errors that about 95 % of calibrations stay within."""
-
-    rotation: float  # radians
-    offset: float  # seconds
-    scale: float  # as a share of the scale
-    bias: float  # rad/s
-
-    @property
-    def is_narrow(self) -> bool:
-        """Whether a better recording would gain little."""
-        return self.rotation <= MAX_ROTATION_ERROR and self.offset <= MAX_OFFSET_ERROR
-
-
+_MOST = 0.8  # of the view must stand still for the bias to be believed
 # What is the same throughout a recording escapes the jackknife: a principal point that is off by
 # a pixel or two, the tracker's own bias, and a gyro whose axes differ in gain or are not square.
-_UNSEEN = Bounds(np.radians(0.4), 0.0005, 0.01, 0.002)
+_UNSEEN = Sizes(math.radians(0.4), 0.0005, 0.01, 0.002, 0.002, 0.01)
 
 
-@dataclass(frozen=True)
-class Solution:
-    """A calibration, and what it rests on."""
+def solve(
+    views: Views, gyro: GyroLog, guesses: Sequence[float], known: Rig | None = None
+) -> Work[Solution]:
+    """Calibrate, searching the time offset around each of `guesses`. Raises InputError.
 
-    rig: Rig
-    bounds: Bounds
-    seconds: float  # of images that were used
-    handedness_known: bool  # false if mirrored axes would fit as well, as with a pan-tilt head
+    A `known` rig is tried first.
+    """
+    times = max(
+        (views.pairs.times + guess for guess in guesses), key=lambda t: gyro.covers(*t).sum()
+    )
+    if lack := views.lack(gyro.mean_rates(*times[:, _covered(gyro, times)])):
+        raise lack
+    if known and (solution := (yield from _improved(known, views, gyro, PARTS))):
+        return solution
+    return (yield from _search(views, gyro, guesses, PARTS, None))
 
 
-def solve(pairs: Pairs, gyro: GyroLog, guesses: Sequence[float]) -> Solution:
-    """Calibrate, searching the time offset around each of `guesses`. Raises InputError."""
-    rough = turns_without_travel(pairs)
-    exact, least = refine_turns(pairs, rough, steps=8)
-    _require_changing(rough / pairs.duration, exact / pairs.duration)
+def solve_near(views: Views, gyro: GyroLog, guess: float, known: Rig) -> Work[Solution | None]:
+    """For motion that leaves the rotation open: the timing and the bias, or the bias alone."""
+    with contextlib.suppress(InputError):
+        if views.changes:
+            solution = yield from _improved(known, views, gyro, _TIMING)
+            solution = solution or (
+                yield from _search(views, gyro, [guess], _TIMING, known.rotation)
+            )
+            if solution.bounds.offset <= USEFUL.offset:
+                return solution
+    with contextlib.suppress(InputError):
+        return (yield from _improved(known, views, gyro, ('bias',)))
+    return None
 
-    # Either image model can mislead: the first with parallax, the second with a planar scene.
-    sample = pairs.select(np.unique(np.linspace(0, len(pairs) - 1, 80).astype(int)), corners=50)
-    fits = [
-        refine(rig, sample, gyro, steps=10)
-        for turns in (rough, exact)
-        for rig in starts(pairs, turns / pairs.duration, gyro, guesses)
-    ]
-    if not fits:
+
+def require_useful(solution: Solution) -> None:
+    """Raise InputError if the rotation or the offset is too rough to be used."""
+    if not solution.is_useful:
+        bounds = solution.bounds
+        raise InputError(
+            f'The motion gives the rotation only to {math.degrees(bounds.rotation):.1f}° and the '
+            f'time offset to {1e3 * bounds.offset:.1f} ms, where '
+            f'{math.degrees(USEFUL.rotation):g}° and {1e3 * USEFUL.offset:g} ms are needed. '
+            + MOTION,
+            'calibrate.uncertain',
+        )
+
+
+def explains(fit: Fit, views: Views) -> bool:
+    """Whether the gyro's turns fit the images about as well as any turns do."""
+    return typical(fit.misfits / views.allowed) < _EXPLAINS
+
+
+def _improved(
+    known: Rig, views: Views, gyro: GyroLog, free: Sequence[str]
+) -> Work[Solution | None]:
+    """The known rig improved, if it is nearly right."""
+    views = views.select(_covered(gyro, views.pairs.times + known.offset))
+    felt = known.rates(gyro.mean_rates(*views.pairs.times + known.offset))
+    excess = np.median(felt - views.rates[0], axis=0) @ known.rotation
+    for bias in (known.bias, known.bias + excess):
+        fit = yield from refine(dataclasses.replace(known, bias=bias), views.pairs, gyro, free, 10)
+        if not fit.rig.is_near(known):
+            break
+        if explains(fit, views):
+            return _solution(fit, views, free, True)
+    return None
+
+
+def _search(
+    views: Views,
+    gyro: GyroLog,
+    guesses: Sequence[float],
+    free: Sequence[str],
+    rotation: np.ndarray | None,
+) -> Work[Solution]:
+    """Race all starts on a sample of the pairs, and finish the winner on all."""
+    pairs = views.pairs
+    rigs: list[Rig] = []
+    for rates in views.rates:
+        yield
+        rigs += starts(pairs, rates, gyro, guesses, rotation)
+    if not rigs:
         raise _without_overlap()
-    fits.sort(key=lambda fit: fit.misfit)
-    rivals = [fit.rig for fit in fits if fit.misfit < _AS_GOOD * fits[0].misfit]
-    proper = [rig for rig in rivals if rig.scale > 0]
-    rig, *others = proper or rivals
+    sample = pairs.select(np.unique(np.linspace(0, len(pairs) - 1, 48).astype(int)), corners=32)
+    for steps, slack in ((2, 2.5), (4, 1.6), (6, _AS_GOOD)):
+        fits = []
+        for rig in _distinct(rigs):
+            fits.append((yield from refine(rig, sample, gyro, {*free} & {*_GYRO_PARTS}, steps)))
+        fits.sort(key=lambda fit: fit.misfit)
+        rigs = [fit.rig for fit in fits if fit.misfit < slack * fits[0].misfit]
+    proper = [rig for rig in rigs if rig.scale > 0]
+    rig, *others = _distinct(proper or rigs)
 
-    pairs = pairs.select(gyro.covers(pairs.start + rig.offset, pairs.end + rig.offset))
-    if len(pairs) < MIN_PAIRS:
-        raise _without_overlap()
-    _require_two_axes(gyro.mean_rates(pairs.start + rig.offset, pairs.end + rig.offset))
-    fit = refine(rig, pairs, gyro, steps=25)
-    bounds = _bounds(fit.covariance())
-    _require_related(fit, bounds, pairs, typical(least))
-    _require_unique(fit, others, pairs, gyro)
-    _require_useful(bounds)
+    views = views.select(_covered(gyro, pairs.times + rig.offset))
+    fit = yield from refine(rig, views.pairs, gyro, free, 25)
+    solution = _solution(fit, views, free, len(proper) == len(rigs))
+    yield from _require_related(fit, solution, views)
+    for rig in others[:3]:  # motion that repeats, or circles evenly, fits at several offsets
+        other = yield from refine(rig, views.pairs, gyro, free, 12)
+        if not other.rig.is_near(fit.rig) and other.misfit < _AS_GOOD * fit.misfit:
+            raise InputError(
+                'Different rigs fit equally well, because the motion is too slight or too regular. '
+                f'{MOTION}',
+                'calibrate.ambiguous',
+            )
     if not proper:
+        require_useful(solution)
         raise InputError(
             "The gyro's axes are mirrored (left-handed), which no rotation can express. Negate the "
-            'rate about one axis in the IMU driver, or undo a swap of two, and calibrate again.',
+            'rate about one axis in the IMU driver, or undo a swap of two.',
             'calibrate.mirrored',
         )
-    return Solution(fit.rig, bounds, float(pairs.duration.sum()), len(proper) == len(rivals))
+    return solution
 
 
-def _bounds(covariance: np.ndarray) -> Bounds:
-    def bound(part: slice, unseen: float) -> float:
-        # 4 σ, since with slight motion the errors in simulation are up to twice the jackknife's.
-        return float(np.hypot(4 * np.sqrt(np.trace(covariance[part, part])), unseen))
-
-    return Bounds(
-        bound(ROTATION, _UNSEEN.rotation),
-        bound(OFFSET, _UNSEEN.offset),
-        bound(SCALE, _UNSEEN.scale),
-        bound(BIAS, _UNSEEN.bias),
+def _solution(fit: Fit, views: Views, free: Sequence[str], handedness_known: bool) -> Solution:
+    variances = np.diag(fit.covariance())
+    # 4 σ, since with slight motion the errors in simulation are up to twice the jackknife's.
+    bounds = Sizes._make(
+        math.hypot(4 * math.sqrt(variances[place].sum()), unseen) if part in free else math.inf
+        for part, place, unseen in zip(PARTS, PLACES, _UNSEEN, strict=True)
     )
+    distances = np.sort(fit.cost.distances)
+    is_divided = np.median(distances[:, int(_MOST * distances.shape[1])] / views.allowed) > 3
+    rates = so3.log(fit.turns) / views.pairs.duration
+    turns_steadily = 2 * spread(rates)[0] < 2 * MIN_SPREAD < math.hypot(*rates.mean(0))
+    if is_divided or turns_steadily:  # either may be the work of a large object
+        bounds = bounds._replace(bias=math.inf)
+    seconds = float(views.pairs.duration.sum())
+    return Solution(fit.rig, bounds, fit.misfit, seconds, handedness_known)
 
 
-def _require_changing(rough: np.ndarray, exact: np.ndarray) -> None:
-    """Both arguments are the camera's rates, as the images show them."""
-    for rates in (rough, exact):
-        change = np.linalg.norm(rates - np.median(rates, axis=0), axis=1)
-        if np.quantile(change, 0.9) > 2 * _MIN_SPREAD:
-            return
-    if np.linalg.norm(np.median(exact, axis=0)) < 2 * _MIN_SPREAD:
-        raise InputError(f'The camera is still or hardly turns. {MOTION}', 'calibrate.still')
-    raise InputError(
-        f"The camera turns at a constant rate, which looks like the gyro's bias. {MOTION}",
-        'calibrate.constant_rate',
-    )
-
-
-def _require_two_axes(raw: np.ndarray) -> None:
-    first, second, _ = spread(raw)
-    if first < _MIN_SPREAD:
-        raise InputError(
-            "The image moves, but the gyro's rates hardly change: the camera travels or turns at a "
-            f'constant rate, or the gyro is dead. {MOTION}',
-            'calibrate.constant_rate',
-        )
-    if second < max(0.05 * first, 0.5 * _MIN_SPREAD):
-        raise InputError(
-            'The camera turns about one axis only, which leaves the rotation about that axis '
-            f'unknown. {MOTION}',
-            'calibrate.one_axis',
-        )
-
-
-def _require_related(fit: Fit, bounds: Bounds, pairs: Pairs, least: float) -> None:
+def _require_related(fit: Fit, solution: Solution, views: Views) -> Work[None]:
     """The gyro must explain the images clearly better than its own mean rate does.
 
-    A loose fit that stays far above `least`, the misfit of the images alone, is chance as well.
+    A loose fit that stays far above the misfit of the images alone is chance as well.
     """
-    rates = so3.log(fit.turns) / pairs.duration
-    steady, epipolar = so3.exp(rates.mean(0) * pairs.duration), Epipolar(pairs)
-    without = min(typical(epipolar.linearize(steady).misfit) for _ in range(4))
-    if fit.misfit > 0.7 * without or (fit.misfit > 2 * least and not bounds.is_narrow):
+    pairs, without = views.pairs, math.inf
+    steady = so3.exp((so3.log(fit.turns) / pairs.duration).mean(0) * pairs.duration)
+    epipolar, rays = Epipolar(len(pairs)), pairs.refocused(fit.rig.focal)
+    for _ in range(4):
+        yield
+        without = min(without, fit.rig.focal * typical(epipolar.linearize(rays, steady).misfit))
+    if fit.misfit > 0.7 * without or not (solution.is_narrow or explains(fit, views)):
         raise InputError(
             f'The gyro does not explain the images at any time offset within {REACH} s. '
             'Check that this IMU is fixed to this camera, that image stabilisation is off and that '
@@ -153,34 +181,20 @@ def _require_related(fit: Fit, bounds: Bounds, pairs: Pairs, least: float) -> No
         )
 
 
-def _require_unique(best: Fit, others: Sequence[Rig], pairs: Pairs, gyro: GyroLog) -> None:
-    """Motion that repeats, or circles evenly, fits at several offsets."""
-    for rig in [rig for rig in others if _differ(rig, best.rig)][:3]:
-        other = refine(rig, pairs, gyro, steps=15)
-        if _differ(other.rig, best.rig) and other.misfit < _AS_GOOD * best.misfit:
-            raise InputError(
-                'Different rigs fit equally well, because the motion is too slight or too regular. '
-                f'{MOTION}',
-                'calibrate.ambiguous',
-            )
+def _distinct(rigs: list[Rig]) -> list[Rig]:
+    """Without those that are near an earlier one."""
+    kept: list[Rig] = []
+    for rig in rigs:
+        if not any(map(rig.is_near, kept)):
+            kept.append(rig)
+    return kept
 
 
-def _differ(first: Rig, second: Rig) -> bool:
-    angle = np.linalg.norm(so3.log(first.rotation @ second.rotation.T))
-    return (
-        angle > 2 * MAX_ROTATION_ERROR or abs(first.offset - second.offset) > 2 * MAX_OFFSET_ERROR
-    )
-
-
-def _require_useful(bounds: Bounds) -> None:
-    if bounds.rotation > USEFUL_ROTATION_ERROR or bounds.offset > 2 * MAX_OFFSET_ERROR:
-        raise InputError(
-            f'The motion gives the rotation only to {np.degrees(bounds.rotation):.1f}° and the '
-            f'time offset to {1e3 * bounds.offset:.1f} ms, where '
-            f'{np.degrees(USEFUL_ROTATION_ERROR):g}° and {2e3 * MAX_OFFSET_ERROR:g} ms are needed. '
-            f'{MOTION}',
-            'calibrate.uncertain',
-        )
+def _covered(gyro: GyroLog, times: np.ndarray) -> np.ndarray:
+    covered = gyro.covers(*times)
+    if covered.sum() < _MIN_COVERED:
+        raise _without_overlap()
+    return covered
 
 
 def _without_overlap() -> InputError:

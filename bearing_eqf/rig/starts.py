@@ -1,12 +1,14 @@
 """Rough rigs to start the fit from, found without any guess of the axes or the units."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.rig.epipolar import nearest_rotation
-from bearing_eqf.rig.fit import Rig
 from bearing_eqf.rig.gyro import GyroLog
+from bearing_eqf.rig.model import Rig
 from bearing_eqf.rig.pairs import Pairs
 
 REACH = 0.6  # seconds searched on either side of each guess of the offset
@@ -15,44 +17,59 @@ _APART = 0.08  # seconds between the offsets of two starts
 _HALF_TURN = np.diag([-1.0, -1.0, 1.0])
 
 
-def align(seen: np.ndarray, raw: np.ndarray, sign: float, offset: float) -> tuple[Rig, float]:
-    """The rig with seen ≈ R (scale · raw − bias), and the share of `seen` that it misses.
-
-    `sign` is that of the scale. This is the orthogonal Procrustes problem, reweighted against
-    pairs that were badly tracked.
-    """
-    weights = np.ones(len(seen))
-    for _ in range(3):
-        weights /= weights.sum()
-        seen_mean, raw_mean = weights @ seen, weights @ raw
-        y, x = seen - seen_mean, raw - raw_mean
-        rotation = nearest_rotation(sign * (y.T * weights) @ x)
-        size = weights @ (y * y).sum(1) + 1e-30
-        scale = sign * np.sqrt(size / (weights @ (x * x).sum(1) + 1e-30))
-        squares = ((y - scale * x @ rotation.T) ** 2).sum(1)
-        left = weights @ squares / size
-        weights = 1 / (squares + 4 * np.median(squares) + 1e-30)
-    return Rig(rotation, offset, float(scale), scale * raw_mean - seen_mean @ rotation), float(left)
-
-
 def starts(
-    pairs: Pairs, seen: np.ndarray, gyro: GyroLog, guesses: Sequence[float]
+    pairs: Pairs,
+    seen: np.ndarray,
+    gyro: GyroLog,
+    guesses: Sequence[float],
+    rotation: np.ndarray | None = None,
 ) -> Iterator[Rig]:
-    """The rigs at the few offsets where the gyro best matches the (P, 3) rates `seen`."""
+    """The rigs at the few offsets where the gyro best matches the (P, 3) rates `seen`.
+
+    With a `rotation`, they all have that one.
+    """
     grids = [np.round(np.arange(guess - REACH, guess + REACH, _STEP) / _STEP) for guess in guesses]
     offsets = np.unique(np.concatenate(grids)) * _STEP
-    covered = gyro.covers(pairs.start + offsets[:, None], pairs.end + offsets[:, None])
+    times = pairs.times[:, None] + offsets[:, None]
+    covered = gyro.covers(*times)
     useful = covered.sum(1) >= max(0.6 * covered.sum(1).max(), 3)
-    for sign in (1.0, -1.0):
-        found = []
-        for offset, known in zip(offsets[useful], covered[useful], strict=True):
-            raw = gyro.mean_rates(pairs.start[known] + offset, pairs.end[known] + offset)
-            found.append(align(seen[known], raw, sign, float(offset)))
-        rigs = [rig for rig, _ in sorted(found, key=lambda match: match[1])]
+    offsets, covered, raw = offsets[useful], covered[useful], gyro.mean_rates(*times[:, useful])
+    for sign in (1.0, -1.0) if rotation is None else (1.0,):
+        rotations, scales, biases, missed = _aligned(seen, sign * raw, covered, rotation)
         for _ in range(3):
-            if rigs:
-                best = rigs[0]
-                rigs = [rig for rig in rigs if abs(rig.offset - best.offset) > _APART]
-                yield best
+            if not np.isfinite(missed).any():
+                break
+            best = missed.argmin()
+            missed[np.abs(offsets - offsets[best]) <= _APART] = np.inf
+            rig = Rig(
+                rotations[best], offsets[best].item(), sign * scales[best].item(), biases[best]
+            )
+            yield rig
+            if rotation is None:
                 # Circling a point behind the scene moves the image against the pan and the tilt.
-                yield Rig(_HALF_TURN @ best.rotation, best.offset, best.scale, best.bias)
+                yield dataclasses.replace(rig, rotation=_HALF_TURN @ rig.rotation)
+
+
+def _aligned(
+    seen: np.ndarray, raw: np.ndarray, covered: np.ndarray, rotation: np.ndarray | None
+) -> tuple[np.ndarray, ...]:
+    """For each of the (O, P, 3) `raw`, the R, scale and bias with seen ≈ R (scale · raw − bias).
+
+    Last comes the share of `seen` that they miss. This is the orthogonal Procrustes problem,
+    reweighted against pairs that were badly tracked.
+    """
+    weights = covered[..., None] * 1.0
+    for _ in range(3):
+        weights /= weights.sum(1, keepdims=True)
+        seen_mean, raw_mean = so3.transpose(weights) @ seen, so3.transpose(weights) @ raw
+        y, x = seen - seen_mean, raw - raw_mean
+        moments = so3.transpose(y * weights) @ x
+        rotations = nearest_rotation(moments) if rotation is None else 0 * moments + rotation
+        size = so3.transpose(weights) @ sphere.dot(y, y) + 1e-30
+        scales = np.sqrt(size / (so3.transpose(weights) @ sphere.dot(x, x) + 1e-30))
+        misses = y - scales * x @ so3.transpose(rotations)
+        squares = sphere.dot(misses, misses)
+        missed = so3.transpose(weights) @ squares / size
+        weights = covered[..., None] / (squares + 4 * np.median(squares, 1, keepdims=True) + 1e-30)
+    biases = scales * raw_mean - seen_mean @ rotations
+    return rotations, scales.ravel(), biases[:, 0], missed.ravel()

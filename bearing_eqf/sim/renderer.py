@@ -26,7 +26,10 @@ _NOISE_UNIT = 30  # grey levels per standard deviation in the stored noise
 
 
 class Renderer:
-    """A pair of poses is the start and the end of the exposure."""
+    """A pair of poses is the start and the end of an exposure.
+
+    A global shutter has one such pair. A rolling one has those of the top, middle and bottom rows.
+    """
 
     def __init__(self, camera: Camera, color: bool, pixel_noise: float, seed: int) -> None:
         self._camera = camera
@@ -41,8 +44,18 @@ class Renderer:
         noise = 128.5 + _NOISE_UNIT * self._rng.standard_normal(samples, np.float32)
         self._noise = noise.clip(0, 255).astype(np.uint8)
 
-    def background(self, start: Pose, end: Pose) -> np.ndarray:
+    def background(self, exposures: Sequence[Sequence[Pose]]) -> np.ndarray:
         """The landscape for these camera poses. All of it is blurred as the image's centre is."""
+        start, end = exposures[len(exposures) // 2]
+        rows = (np.arange(len(self._rays)) - 0.5) * _STEP - 0.5
+        hits = self._by_row([self._hits(*poses) for poses in exposures], rows)
+        texels = self._enlarged(landscape.texels(hits), _STEP)
+        image = cv2.remap(self._landscape, texels, None, cv2.INTER_LINEAR, borderValue=self._sky())
+        if self._color:
+            image = cv2.cvtColor(image, cv2.COLOR_BGRA2BGR)
+        return _streaked(image, self._camera.fx * (end.rotation.T @ start.rotation)[:2, 2])
+
+    def _hits(self, start: Pose, end: Pose) -> np.ndarray:
         rotation = ((start.rotation + end.rotation) / 2).astype(np.float32)
         origin = ((start.position + end.position) / (2 * LANDSCAPE_DISTANCE)).astype(np.float32)
         origin *= 0.9 / max(0.9, float(np.linalg.norm(origin)))  # a runaway stays inside
@@ -50,15 +63,19 @@ class Renderer:
         # Row by row: one large product wakes OpenBLAS's threads, which then spin on every core.
         rays = self._rays @ rotation.T
         along = (rays @ origin)[..., None]
-        hits = origin + rays * (np.sqrt(along * along + (1 - origin @ origin)) - along)
-        texels = self._enlarged(landscape.texels(hits), _STEP)
-        image = cv2.remap(self._landscape, texels, None, cv2.INTER_LINEAR, borderValue=self._sky())
-        if self._color:
-            image = cv2.cvtColor(image, cv2.COLOR_BGRA2BGR)
-        return _streaked(image, self._camera.fx * (end.rotation.T @ start.rotation)[:2, 2])
+        return origin + rays * (np.sqrt(along * along + (1 - origin @ origin)) - along)
 
-    def draw(self, image: np.ndarray, sprite: Sprite, poses: Sequence[Pose]) -> None:
-        """Paint a sprite that has this pair of poses in the camera's frame."""
+    def _by_row(self, maps: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
+        """From a map for each exposure, one that holds at these rows' own times: a parabola."""
+        if len(maps) == 1:
+            return maps[0]
+        top, middle, bottom = maps
+        s = ((rows + 0.5) / self._camera.height - 0.5).astype(np.float32)[:, None, None]
+        return middle + s * (bottom - top + 2 * s * (top + bottom - 2 * middle))
+
+    def draw(self, image: np.ndarray, sprite: Sprite, exposures: Sequence[Sequence[Pose]]) -> None:
+        """Paint a sprite that has these poses in the camera's frame."""
+        poses = [pose for pair in exposures for pose in pair]
         points = np.concatenate([pose.to_world(_OUTLINE * sprite.side) for pose in poses])
         outline = self._camera.project(points)
         if not np.isfinite(outline).all():
@@ -68,16 +85,19 @@ class Renderer:
         right, bottom = (outline.max(0) + 6).clip(0, size).astype(int)
         if left == right or top == bottom:
             return
-        first, last = outline.reshape(2, -1, 2)
+        first, last = outline.reshape(len(exposures), 2, -1, 2)[len(exposures) // 2]
         texture, to_texels = sprite.texture(cv2.arcLength(first[:4].astype(np.float32), True) / 4)
         looks = min(1 + int(np.linalg.norm(last - first, axis=1).max()), _MAX_LOOKS)
         # A point (x, y) of the sprite is seen along [r₁ r₂ t] (x, y, 1).
-        start, end = (np.column_stack([pose.rotation[:, :2], pose.position]) for pose in poses)
+        planes = [np.column_stack([pose.rotation[:, :2], pose.position]) for pose in poses]
         normalised = self._normalised[top:bottom, left:right]
         total = np.zeros((bottom - top, right - left, 4), np.float32)
         for share in (np.arange(looks) + 0.5) / looks:
-            homography = to_texels @ cv2.invert(start + share * (end - start))[1]
-            texels = cv2.perspectiveTransform(normalised, homography)
+            maps = [
+                cv2.perspectiveTransform(normalised, to_texels @ cv2.invert(a + share * (b - a))[1])
+                for a, b in zip(planes[::2], planes[1::2], strict=True)
+            ]
+            texels = self._by_row(maps, np.arange(top, bottom))
             cv2.accumulate(cv2.remap(texture, texels, None, cv2.INTER_LINEAR), total)
         layer = cv2.convertScaleAbs(total, alpha=1 / looks)
         clear = 255 - layer[..., 3]

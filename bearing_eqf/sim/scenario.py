@@ -26,6 +26,7 @@ _LIMITS = {
     'image_delay': (0, 5),
     'imu_delay': (0, 5),
     'exposure': (0, 0.1),
+    'readout_time': (0, 0.1),
     'pixel_noise': (0, 100),
     'gyro_noise': (0, 1),
     'shake': (0, 20),
@@ -51,6 +52,7 @@ class Scenario:
     frame_rate: float = 30.0
     image_delay: float = 0.025  # from mid-exposure, which is the stamp, to arrival
     exposure: float = 0.005
+    readout_time: float = 0.0  # of a rolling shutter, from the first row to the last
     pixel_noise: float = 2.0  # standard deviation in grey levels
     color: bool = False  # frames of a ball or a walker always have colour
 

@@ -77,6 +77,8 @@ class Simulator:
             'imu.rotation_to_camera': list(self.rotation_to_camera),
             'detector.type': _DETECTORS[self.scenario.target],
         }
+        if self.scenario.readout_time:
+            values['camera.readout_time'] = self.scenario.readout_time
         if self.scenario.target == 'aruco':
             values['detector.aruco.dictionary'] = MARKER_DICTIONARY
         if self.scenario.target == 'poster' and folder is not None:
@@ -174,13 +176,19 @@ class Simulator:
 
     def _frame(self, renderer: Renderer, stamp_ns: int) -> Frame:
         time = self._time(stamp_ns)
-        shutter = (time - self.scenario.exposure / 2, time + self.scenario.exposure / 2)
-        cameras = [self._motion.pose(instant) for instant in shutter]
-        image = renderer.background(*cameras)
+
+        def exposure(row: float) -> list[tuple[float, Pose]]:
+            """Its start and end, for a row from −½ at the top to ½ at the bottom."""
+            middle, half = time + row * self.scenario.readout_time, self.scenario.exposure / 2
+            return [(at, self._motion.pose(at)) for at in (middle - half, middle + half)]
+
+        rows = (-0.5, 0.0, 0.5) if self.scenario.readout_time else (0.0,)
+        exposures = [exposure(row) for row in rows]
+        image = renderer.background([[camera for _, camera in ends] for ends in exposures])
         for sprite in self._scene.sprites(time):
             poses = [
-                self._scene.pose(sprite, instant, camera).seen_from(camera)
-                for instant, camera in zip(shutter, cameras, strict=True)
+                [self._scene.pose(sprite, at, camera).seen_from(camera) for at, camera in ends]
+                for ends in exposures
             ]
             renderer.draw(image, sprite, poses)
         image = renderer.with_noise(image)

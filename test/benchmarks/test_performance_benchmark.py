@@ -9,5 +9,5 @@ def test_the_command_prints_every_row_and_stage(capsys):
     cv2.setNumThreads(threads)
     text = capsys.readouterr().out
     assert text.count('| ≤ ') == 6
-    for stage in ('detection', 'flow', 'gyro check', 'observer', 'gyro steps with output'):
+    for stage in ('detection', 'flow', 'rig', 'observer', 'gyro steps with output'):
         assert f'\n| {stage} | ' in text

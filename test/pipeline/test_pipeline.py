@@ -123,7 +123,9 @@ def test_late_pixels_without_ids_go_to_the_tracks_of_their_own_stamp():
     assert flight.rms() < 0.25
 
 
-@pytest.mark.parametrize('imu_delay', [0.001, 0.06])  # the second makes add_gyro release the frames
+@pytest.mark.parametrize(
+    'imu_delay', [0.001, 0.032]
+)  # the second makes add_gyro release the frames
 def test_a_detector_that_fails_costs_that_frame_only(imu_delay):
     flight = Flight(target='ball', target_size=0.2, duration=1, imu_delay=imu_delay)
     shown = []

@@ -40,7 +40,7 @@ def test_a_clean_recording():
 @pytest.mark.parametrize(
     ('change', 'start', 'word'),
     [
-        (lambda items: without(items, '/tf_static'), 'error', 'imu.rotation_to_camera'),
+        (lambda items: without(items, '/tf_static'), 'warning', 'imu.rotation_to_camera'),
         (lambda items: without(items, '/camera_info'), 'error', 'has no camera_info'),
         (lambda items: without(items, '/image'), 'error', 'no Image or CompressedImage'),
         (lambda items: without(items, '/imu'), 'warning', 'gyro is off'),
@@ -50,7 +50,7 @@ def test_a_clean_recording():
         (lambda items: with_rates(items, np.degrees), 'error', 'deg/s'),
         (lambda items: with_rates(items, np.zeros_like), 'warning', 'Every gyro sample reads'),
         (lambda items: restamped(items, '/imu', lambda t: t + 9 * SECOND), 'error', '9.0'),
-        (lambda items: restamped(items, '/imu', lambda t: t - 130 * MS), 'warning', '131 ms'),
+        (lambda items: restamped(items, '/imu', lambda t: t - 130 * MS), 'warning', '110 ms after'),
         (lambda items: renamed(items, '/image', '/image_rect'), 'warning', 'camera.rectified'),
     ],
 )
@@ -76,7 +76,7 @@ def test_a_target_that_is_not_in_view_does_not():
 
 def test_several_faults_are_all_listed_with_errors_first():
     items = with_fields(without(recorded(), '/tf_static'), '/image', {3}, data=np.zeros(1, 'u1'))
-    outcome = check(with_rates(items, lambda rate: rate * np.nan, {5, 9}))
+    outcome = check(with_rates(items, lambda rate: rate * np.nan, {5, 9}), 'imu.estimate:=none')
     lines = problems(outcome)
     assert len(lines) == 3
     assert 'error: The rotation' in lines[0]

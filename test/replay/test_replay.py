@@ -264,7 +264,7 @@ def test_a_video_says_what_it_lacks(video, tmp_path):
     log, lens = tmp_path / 'gyro.csv', 'camera.field_of_view:=78'
     write_gyro(log, 't,wx,wy,wz', lambda t, *w: ','.join(map(str, [(t - START_NS) / 1e9, *w])))
     replay(video).assert_says('camera.calibration_file', 'camera.field_of_view', code=2)
-    replay(video, lens, '--gyro', log).assert_says('imu.rotation_to_camera', code=2)
+    assert 'imu.rotation_to_camera' in replay(video, lens, '--gyro', log).said[-1]
     replay(video, lens, '--gyro', log, ROTATION).assert_says('approximate')
 
 

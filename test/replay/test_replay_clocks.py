@@ -48,7 +48,9 @@ def test_a_clean_recording_gives_true_bearings_without_a_word(duration):
 
 
 def test_the_rotation_is_never_taken_as_identity():
-    outcome = replay(without(recorded(), '/tf_static'))
+    items = without(recorded(), '/tf_static')
+    assert replay(items).assert_says('not known yet', 'Rock the camera').error() < CLOSE
+    outcome = replay(items, 'imu.estimate:=none')
     outcome.assert_says(IMU, CAMERA, 'imu.rotation_to_camera', 'calibrate', code=2)
     assert not outcome.folder.exists()
 
@@ -57,7 +59,7 @@ def test_nor_for_two_frames_without_names():
     items = recorded()
     for topic in ('/imu', '/image', '/camera_info'):
         items = with_frame(items, topic, '')
-    replay(items).assert_says('not known', f'it has {CAMERA}, {IMU}', code=2)
+    replay(items, 'imu.estimate:=none').assert_says('not known', f'it has {CAMERA}, {IMU}', code=2)
 
 
 @pytest.mark.parametrize('frame', [CAMERA, '/' + CAMERA])
@@ -88,13 +90,23 @@ def test_a_declared_time_offset_changes_no_byte(offset):
     assert outcome.assert_silent().table == clean()
 
 
-@pytest.mark.parametrize(('offset', 'delay'), [(0.15, '-149 ms'), (-0.15, '151 ms')])
+@pytest.mark.parametrize(('offset', 'delay'), [(0.15, '-149 ms'), (-0.15, '130 ms after')])
 def test_an_undeclared_offset_shows_in_the_delays(offset, delay):
     replay(shifted(recorded(), offset)).assert_says(delay, 'imu.time_offset')
 
 
-def test_one_that_the_delays_hide_shows_in_the_images():
-    replay(shifted(recorded(6), -0.04)).assert_says('disagrees', 'imu.time_offset')
+def test_an_unknown_rig_is_measured_and_its_file_serves_the_next_run():
+    items = shifted(without(recorded(6), '/tf_static'), -0.04)
+    outcome = replay(items).assert_says('Measured', 'rotation_to_camera', 'time_offset as -0.04')
+    assert outcome.error() < CLOSE
+    again = replay(items, '--params', outcome.folder / 'estimated_rig.yaml')
+    assert again.assert_silent().error() < CLOSE
+    assert set(np.diff(again.rows[0][::4]).tolist()) == {10 * MS}
+
+
+def test_an_offset_that_was_given_stays_and_is_checked():
+    outcome = replay(shifted(recorded(6), 0.04), 'imu.time_offset:=0')
+    outcome.assert_says('disagrees', 'imu.time_offset measures 0.0')
 
 
 def test_late_images_on_the_right_clock_are_no_offset():
@@ -211,7 +223,7 @@ def test_a_gyro_in_degrees_gets_one_message_whose_remedy_works():
 
 def test_wrong_axes_get_one_message_whose_remedy_works(tmp_path):
     items = with_rates(recorded(6), lambda rate: rate[[1, 2, 0]])
-    replay(items).assert_says('error', 'axes', 'bearing-eqf calibrate')
+    replay(items).assert_says('error', 'rotation_to_camera measures', 'imu.estimate')
 
     items = shifted(with_rates(items, np.degrees), -0.15)
     (tmp_path / 'rig.yaml').write_text(calibrate(items).assert_silent().out)

@@ -10,14 +10,19 @@ from bearing_eqf.health import InputError
 from bearing_eqf.rig.epipolar import Epipolar, turns_without_travel, typical
 from bearing_eqf.rig.gyro import GyroLog
 from bearing_eqf.rig.pairs import PairTracker
-from bearing_eqf.rig.solve import solve
+from bearing_eqf.rig.solve import require_useful, solve
+from bearing_eqf.rig.views import views_of
+from bearing_eqf.rig.work import finished
 from rig_scenes import BIAS, MOUNTING, STILL, WALL, Walk, degrees_between, waves
 
 SECONDS = 4
 
 
 def solved(walk, gyro=None):
-    return solve(walk.pairs(SECONDS, corners=25), gyro or walk.gyro(SECONDS), [0.0])
+    views = finished(views_of(walk.pairs(SECONDS, corners=25)))
+    solution = finished(solve(views, gyro or walk.gyro(SECONDS), [0.0]))
+    require_useful(solution)
+    return solution
 
 
 def test_gyro_log_integrates_a_ramp_exactly_and_knows_its_gaps():
@@ -33,20 +38,19 @@ def test_with_parallax_only_the_true_turn_meets_the_epipolar_constraint():
     pairs = walk.pairs(2, noise=1e-6)
 
     def misfit(turns):
-        epipolar = Epipolar(pairs)
-        return min(typical(epipolar.linearize(so3.exp(turns)).misfit) for _ in range(4))
+        epipolar = Epipolar(len(pairs))
+        return min(typical(epipolar.linearize(pairs.rays, so3.exp(turns)).misfit) for _ in range(4))
 
-    assert misfit(walk.turn(pairs.start, pairs.end)) < 2e-6
-    assert misfit(turns_without_travel(pairs)) > 1e-4
+    assert misfit(walk.turn(*pairs.times)) < 2e-6
+    assert misfit(turns_without_travel(pairs.rays)) > 1e-4
 
 
 @pytest.mark.parametrize('width', [188, 564, 1128])
 def test_rays_from_shrunken_images_follow_the_turn(width):
     walk = Walk(position=STILL, camera=Camera.from_field_of_view(width, width // 2, 75))
-    tracker = PairTracker(walk.frame(0), walk.camera, 20_000, 40, 9)
-    tracker.follow(walk.frame(0.05))
-    pair = tracker.pair()
-    errors = sphere.angle(pair.before @ so3.exp(walk.turn(0, 0.05)), pair.after)
+    tracker = PairTracker(walk.frame(0), walk.camera, 20_000, 40)
+    before, after = tracker.follow(walk.frame(0.05), walk.camera).rays
+    errors = sphere.angle(before @ so3.exp(walk.turn(0, 0.05)), after)
     assert len(errors) > 25
     assert np.median(errors) < 0.001
 
@@ -54,9 +58,8 @@ def test_rays_from_shrunken_images_follow_the_turn(width):
 @pytest.mark.parametrize('shape', [(1, 1), (8, 300), (2, 40_000), (120, 188)])
 def test_tiny_and_blank_images_give_no_corners(shape):
     frame = Frame(1, np.full(shape, 90, np.uint8))
-    tracker = PairTracker(frame, Walk().camera, 20_000, 40, 9)
-    tracker.follow(frame)
-    assert len(tracker.pair().before) == 0
+    tracker = PairTracker(frame, Walk().camera, 20_000, 40)
+    assert len(tracker.follow(frame, Walk().camera)) == 0
 
 
 @pytest.mark.parametrize(
@@ -108,6 +111,6 @@ def test_it_refuses_what_the_motion_does_not_determine(walk, gyro, kinds):
 def test_gentle_motion_gives_a_rough_rig_with_bounds_that_hold():
     solution = solved(Walk(waves(4, 0.1, 0.1, 0.5)))
     rig, bounds = solution.rig, solution.bounds
-    assert not bounds.is_narrow
+    assert not solution.is_narrow
     assert degrees_between(rig.rotation, MOUNTING) < np.degrees(bounds.rotation) < 2.5
     assert abs(rig.offset) < bounds.offset

@@ -8,6 +8,7 @@ import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
+from bearing_eqf.camera.shutter import row_shares
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.rig.gyro import GyroLog
 from bearing_eqf.rig.pairs import Pairs
@@ -96,7 +97,9 @@ class Walk:
             for time, rays in zip(start, before, strict=True)
         ]
         noisy = sphere.normalize(np.array(after)) + rng.normal(0, noise, np.shape(after))
-        return Pairs(start, start + 0.1, np.array(before), sphere.normalize(noisy))
+        rays = np.array([before, sphere.normalize(noisy)])
+        rows = row_shares(self.camera.project(rays), self.camera).reshape(rays.shape[:3])
+        return Pairs(np.array([start, start + 0.1]), rays, np.nan_to_num(rows), self.camera)
 
     def frame(self, time):
         points = self.hits(time, _pixel_rays(self.camera))

@@ -1,0 +1,80 @@
+"""What the images have told about the rig, in the form in which the nodes share it."""
+
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bearing_eqf.config import PARAMETERS
+from bearing_eqf.geometry import so3
+from bearing_eqf.health import InputError
+from bearing_eqf.rig.views import MOTION
+
+# The parameter for each part of a rig that can be set.
+NAMES = {
+    'rotation': 'imu.rotation_to_camera',
+    'offset': 'imu.time_offset',
+    'scale': 'imu.gyro_scale',
+    'bias': 'imu.gyro_bias',
+    'readout': 'camera.readout_time',
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Values are by part, and as their parameters take them."""
+
+    values: dict[str, Any] = field(default_factory=dict)  # the best measurement of each part
+    bounds: dict[str, float] = field(default_factory=dict)  # 95 %, in the units of `Sizes`
+    changed: tuple[str, ...] = ()  # the parts that are clearly not as configured
+    warnings: dict[str, str] = field(default_factory=dict)  # by kind
+    objections: dict[str, str] = field(default_factory=dict)  # the same; they stop the gyro's use
+    advice: str = MOTION  # what motion would tell more
+
+    def to_json(self, version: int) -> str:
+        """Of two messages, the one with the higher version holds."""
+        return json.dumps({'version': version, **vars(self)})
+
+    @classmethod
+    def from_json(cls, text: str) -> tuple['Findings', int]:
+        """The findings and their version. Raises InputError."""
+        try:
+            data = json.loads(text)
+            values = {p: PARAMETERS[NAMES[p]].check(v) for p, v in data['values'].items()}
+            for part, value in values.items():
+                from_parameter(part, value)
+            bounds = {part: float(data['bounds'][part]) for part in values}
+            changed = tuple(part for part in values if part in data['changed'])
+            warnings, objections = (
+                {kind: str(text) for kind, text in data[name].items()}
+                for name in ('warnings', 'objections')
+            )
+            findings = cls(values, bounds, changed, warnings, objections, str(data['advice']))
+            return findings, int(data['version'])
+        except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError, RecursionError):
+            raise InputError(
+                'A message on rig is not one that these nodes send, and is ignored. Remap the '
+                'topic if something else uses that name.',
+                'rig.layout',
+            ) from None
+
+
+def to_parameter(part: str, value: Any) -> Any:
+    """A part of a `Rig` as its parameter's value."""
+    plain = (so3.to_quaternion_xyzw(value) if part == 'rotation' else np.asarray(value)).tolist()
+    return tuple(plain) if isinstance(plain, list) else plain
+
+
+def from_parameter(part: str, value: Any) -> Any:
+    """The inverse of `to_parameter`. Raises InputError."""
+    if part != 'rotation':
+        return np.array(value) if part == 'bias' else value
+    if abs(math.hypot(*value) - 1) > 0.05:
+        raise InputError(
+            f'Parameter imu.rotation_to_camera has length {math.hypot(*value):.3g}. '
+            'Give a unit quaternion in the order x, y, z, w.',
+            'parameter',
+        )
+    return so3.from_quaternion_xyzw(value)

@@ -1,0 +1,99 @@
+"""What is unknown about a rig, and how well it is known."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bearing_eqf.geometry import so3
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """ω_camera(t) = rotation (scale · raw(t + offset) − bias). A scale below 0 mirrors."""
+
+    rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
+    offset: float = 0.0  # s
+    scale: float = 1.0
+    bias: np.ndarray = field(default_factory=lambda: np.zeros(3))  # rad/s
+    readout: float = 0.0  # s from the first row's exposure to the last's
+    focal: float = 1.0  # the lens's true focal length over the calibrated one
+
+    def rates(self, raw: np.ndarray) -> np.ndarray:
+        """ω_camera for the gyro's readings (…, 3)."""
+        return (self.scale * raw - self.bias) @ self.rotation.T
+
+    def moved(self, step: np.ndarray) -> 'Rig':
+        """The rig after a step in all unknowns, which lie in it as PLACES says."""
+        rotation, offset, scale, bias, readout, focal = (step[place] for place in PLACES)
+        return Rig(
+            so3.exp(rotation) @ self.rotation,
+            self.offset + offset.item(),
+            self.scale * math.exp(scale.item()),
+            self.bias + bias,
+            self.readout + readout.item(),
+            min(max(self.focal * math.exp(focal.item()), 0.5), 2.0),
+        )
+
+    def is_near(self, other: 'Rig') -> bool:
+        """Whether the two give much the same turns, apart from their biases."""
+        return (
+            abs(self.offset - other.offset) <= 2 * NARROW.offset
+            and 1 / (1 + USEFUL.scale) < self.scale / other.scale < 1 + USEFUL.scale
+            and np.vdot(self.rotation, other.rotation) >= 1 + 2 * math.cos(2 * NARROW.rotation)
+        )
+
+    def distances(self, other: 'Rig') -> 'Sizes':
+        """The length of the step to `other`, part by part."""
+        return Sizes(
+            math.hypot(*so3.log(self.rotation @ other.rotation.T)),
+            abs(self.offset - other.offset),
+            abs(math.log(abs(self.scale / other.scale))),
+            math.dist(self.bias, other.bias),
+            abs(self.readout - other.readout),
+            abs(math.log(self.focal / other.focal)),
+        )
+
+
+class Sizes(NamedTuple):
+    """One magnitude for each part of a rig, such as its error."""
+
+    rotation: float  # radians
+    offset: float  # s
+    scale: float  # as a share
+    bias: float  # rad/s
+    readout: float  # s
+    focal: float  # as a share
+
+
+PARTS = Sizes._fields
+PLACES = slice(0, 3), slice(3, 4), slice(4, 5), slice(5, 8), slice(8, 9), slice(9, 10)
+WIDTHS = [place.stop - place.start for place in PLACES]
+# Errors up to these hardly cost accuracy, and a better recording would gain little.
+NARROW = Sizes(math.radians(1.5), 0.005, 0.05, 0.01, 0.005, 0.05)
+# Up to these, an estimate is still far better than none.
+USEFUL = Sizes(math.radians(4), 0.01, 0.2, 0.03, 0.01, 0.2)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A calibration, and what it rests on."""
+
+    rig: Rig
+    bounds: Sizes  # errors that about 95 % stay within; infinite for what the motion leaves open
+    misfit: float  # of a typical pair, in radians
+    seconds: float  # of images that were used
+    handedness_known: bool  # false if mirrored axes would fit as well, as with a pan-tilt head
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.bounds.rotation <= NARROW.rotation and self.bounds.offset <= NARROW.offset
+
+    @property
+    def focal_is_off(self) -> bool:
+        return abs(math.log(self.rig.focal)) > self.bounds.focal + NARROW.focal
+
+    @property
+    def is_useful(self) -> bool:
+        return self.bounds.rotation <= USEFUL.rotation and self.bounds.offset <= USEFUL.offset

@@ -1,0 +1,82 @@
+"""The gyro's recent samples as they came, and whether they come often and soon enough."""
+
+import statistics
+from array import array
+from bisect import bisect_left
+from collections import deque
+
+import numpy as np
+
+from bearing_eqf.formats.imu import Rate
+from bearing_eqf.observer.clock import GYRO_JUMP_NS
+
+# Bearings come with the gyro's samples. So one that is slower than this does worse than the images,
+SLOWEST_PERIOD_NS = 75_000_000
+# and so does one whose newest sample is typically this much older than an image that just came.
+LATEST_NS = 15_000_000
+_TRIM_EVERY = 1024  # samples
+_LEADS, _FEWEST_LEADS = 45, 12  # images
+RAISE_THE_RATE = (
+    "Have it send each sample at once, at 50 Hz or more: in the IMU's driver or, for MAVROS, with "
+    "the service set_message_interval or the autopilot's stream rates."
+)
+
+
+class Samples:
+    """On the IMU's own clock and axes."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds  # for which they are kept
+        self._stamps, self._rates = array('q'), array('d')
+        self._long_steps = self._step_ns = self._stepped_ns = self._last_ns = 0
+        self._image_stamps: list[int] = []  # since the newest sample
+        self._leads: deque[int] = deque(maxlen=_LEADS)
+
+    def add(self, stamp_ns: int, rate: Rate) -> None:
+        """A stamp that steps back is left out or, if it goes far back, starts the record anew."""
+        stamps = self._stamps
+        step_ns = stamp_ns - stamps[-1] if stamps else 1
+        if step_ns <= 0:
+            if step_ns > -GYRO_JUMP_NS:
+                return
+            del stamps[:], self._rates[:]
+        elif self._image_stamps:
+            self._leads.extend(image_ns - stamps[-1] for image_ns in self._image_stamps)
+        self._image_stamps.clear()
+        # A bundle that was stamped on arrival is a burst between two long steps. It is stale too.
+        ends_burst, self._last_ns = step_ns > 20 * self._last_ns, step_ns
+        if step_ns > SLOWEST_PERIOD_NS // (1 + ends_burst):
+            follows = abs(stamps[-1] - self._stepped_ns) < step_ns // 2
+            self._long_steps = self._long_steps * follows + 1
+            self._step_ns, self._stepped_ns = stamp_ns - self._stepped_ns, stamp_ns
+        elif self._long_steps and abs(stamp_ns - self._stepped_ns) > 2 * SLOWEST_PERIOD_NS:
+            self._long_steps = 0
+        stamps.append(stamp_ns)
+        self._rates.extend(rate)
+        if not len(stamps) % _TRIM_EVERY:
+            count = bisect_left(stamps, stamp_ns - int(self.seconds * 1e9))
+            del stamps[:count], self._rates[: 3 * count]
+
+    def note_image(self, stamp_ns: int) -> None:
+        """An image has come. It counts with the next sample, so a dead gyro is not a late one."""
+        if self._stamps and len(self._image_stamps) < _FEWEST_LEADS:
+            self._image_stamps.append(stamp_ns)
+
+    @property
+    def slow_rate(self) -> float:
+        """The rate in Hz if it is too low, else 0. One long step is only a gap."""
+        return 1e9 / self._step_ns if self._long_steps > 1 else 0.0
+
+    @property
+    def lead_ns(self) -> int | None:
+        """How far an image's stamp typically is ahead of the newest sample's, if that is known."""
+        return statistics.median_low(self._leads) if len(self._leads) >= _FEWEST_LEADS else None
+
+    @property
+    def newest_ns(self) -> int:
+        return self._stamps[-1] if self._stamps else 0
+
+    def since(self, stamp_ns: int) -> tuple[np.ndarray, np.ndarray]:
+        """Stamps (N,) and rates (N, 3)."""
+        first = bisect_left(self._stamps, stamp_ns)
+        return np.array(self._stamps[first:]), np.reshape(self._rates[3 * first :], (-1, 3))
