@@ -22,7 +22,7 @@ from bearing_eqf.rig.solve import require_useful, solve
 from bearing_eqf.rig.views import MOTION, NO_TEXTURE, views_of
 from bearing_eqf.rig.work import finished
 
-_PIXELS, _CELLS = 400_000, 150
+PIXELS, CELLS = 400_000, 150
 _MIN_PAIRS, _MAX_PAIRS = 36, 600
 
 
@@ -73,7 +73,7 @@ def _track(
     recording: Recording, cameras: CameraSource, gyro: GyroSurvey, hint_ns: int, health: Health
 ) -> tuple[list[Pair], int]:
     """The pairs of the chosen stretches, and how far image stamps are ahead of arrival times."""
-    decoder, collector = ImageDecoder(color=False), PairCollector(_PIXELS, _CELLS)
+    decoder, collector = ImageDecoder(color=False), PairCollector(PIXELS, CELLS)
     pairs: list[Pair] = []
     leads: list[int] = []
     skipped: dict[str, InputError] = {}

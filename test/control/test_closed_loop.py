@@ -3,6 +3,7 @@
 import dataclasses
 
 import numpy as np
+import pytest
 
 from bearing_eqf.geometry import so3
 from bearing_eqf.sim.scenario import SERVO, Scenario
@@ -49,3 +50,18 @@ def test_benchmark_scores_the_steady_stretch_and_the_outages_apart():
     trace = Trace(times, errors, (times < 14.5) & (times > 1))
     assert np.isclose(servo.steady_error([trace]), 1)
     assert servo.through_outages([trace]) == ['7.0°', '1 of 2']
+
+
+@pytest.mark.parametrize('rotation', ['unknown', 'inverted'])
+def test_pointing_comes_right_on_a_rig_that_is_not_calibrated(rotation):
+    scenario = dataclasses.replace(SERVO, duration=8, width=480, height=320)
+    x, y, z, w = Simulator(scenario).rotation_to_camera
+    given = {'imu.rotation_to_camera': [] if rotation == 'unknown' else [-x, -y, -z, w]}
+    trace = close_loop(Simulator(scenario), given)
+    bare = close_loop(Simulator(scenario), {'imu.enabled': False})
+    late = trace.times > 6
+    assert trace.in_view.all()
+    assert (
+        trace.errors[late].mean()
+        < (0.3 if rotation == 'unknown' else 1.1) * bare.errors[late].mean()
+    )

@@ -71,7 +71,9 @@ def test_qos_can_be_overridden(graph):
 
 
 def test_each_missing_piece_is_named_in_turn(graph, clip):
-    child = graph.run('run', values={'detector.aruco.dictionary': 'DICT_APRILTAG_36h11'})
+    child = graph.run(
+        'run', values={'detector.aruco.dictionary': 'DICT_APRILTAG_36h11', 'imu.estimate': 'none'}
+    )
     graph.await_status('/feature_node', 'Nothing publishes /image')
     graph.await_status('/observer_node', 'Nothing publishes /imu')
     Feed(graph, clip, ['image'])

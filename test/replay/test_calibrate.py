@@ -1,5 +1,6 @@
 """`calibrate`, from a recording to a parameter file."""
 
+import dataclasses
 import functools
 import re
 
@@ -8,6 +9,7 @@ import pytest
 import yaml
 
 from bearing_eqf.config import Config
+from bearing_eqf.config.files import parse_parameter_file
 from bearing_eqf.formats.calibration import read_calibration
 from bearing_eqf.geometry import so3
 from bearing_eqf.health import Health, InputError
@@ -15,6 +17,9 @@ from bearing_eqf.recordings import messages, open_recording
 from bearing_eqf.recordings.bag_writer import BagWriter
 from bearing_eqf.replay.calibrate import calibrate
 from bearing_eqf.replay.gyro_survey import survey_gyro
+from bearing_eqf.replay.simulation import write_simulation
+from bearing_eqf.sim.scenario import Scenario
+from bearing_eqf.sim.simulator import Simulator
 from rig_scenes import BIAS, CAMERA, MOUNTING, Walk, degrees_between
 
 START_NS = 1_700_000_000 * 10**9
@@ -147,3 +152,23 @@ def test_euroc_with_turned_axes_and_shifted_stamps(data, tmp_path):
     rotation = so3.from_quaternion_xyzw(imu.rotation_to_camera)
     assert degrees_between(rotation, published @ turn.T) < 0.5
     assert imu.time_offset == pytest.approx(-0.15, abs=0.001)
+
+
+@pytest.mark.parametrize('readout', [0, 0.03])
+def test_a_rolling_shutter_is_measured_and_a_global_one_left_alone(tmp_path, readout):
+    scenario = Scenario(duration=4.5, width=376, height=240, readout_time=readout)
+    write_simulation(Simulator(scenario), tmp_path)
+    with open_recording(tmp_path / 'bag', Health()) as recording:
+        text = calibrate(recording, Config(), Health())
+    found = parse_parameter_file(text, 'rig.yaml').get('camera.readout_time')
+    assert found == (pytest.approx(readout, abs=0.002) if readout else None)
+    assert ('shutter is global' in text) == (not readout)
+
+
+def test_a_wrong_focal_length_is_named(tmp_path):
+    lens = dataclasses.replace(CAMERA, fx=0.8 * CAMERA.fx, fy=0.8 * CAMERA.fy)
+    info = START_NS, 'camera_info', messages.camera_info_message(START_NS, lens, 'c')
+    health = Health()
+    imu, _ = calibrated(bag(tmp_path, [*images(5), *walking_gyro(5), info]), health)
+    assert 'were 1.2' in health.problems['camera.focal'].message
+    assert imu.gyro_scale == pytest.approx(1, abs=0.02)
