@@ -46,7 +46,7 @@ def running(footage: Footage, rig: Rig) -> list[float]:
         if mounting.is_usable:
             first_ns = min(first_ns, now_ns)
             used.add(mounting.rig)
-    worst = np.max([found.distances(rig) for found in used] or [[math.nan] * 2], 0)
+    worst = np.max([found.distances(rig)[:2] for found in used] or [(math.nan, math.nan)], 0)
     return [(first_ns - footage.frames[0].stamp_ns) * 1e-9, math.degrees(worst[0]), 1e3 * worst[1]]
 
 
