@@ -18,7 +18,7 @@ ifeq ($(SET),humble)
 export BEARING_EQF_EXECUTOR := classic
 endif
 
-.PHONY: setup demo test matrix lint benchmark generated
+.PHONY: setup demo land follow test matrix lint benchmark generated
 
 setup: $(VENV)/.ready
 
@@ -35,6 +35,11 @@ $(VENV)/.tools: $(VENV)/.ready
 
 demo: setup
 	$(BIN)/bearing-eqf demo --output out/demo --overwrite
+
+# The examples in MuJoCo, which also need OSMesa or another OpenGL that works without a screen.
+land follow: setup
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check mujoco
+	$(BIN)/python -m examples.$@
 
 # The workers fill the cores, so libraries' own threads would only spin. Compiling spares each of
 # the many processes that the tests start. test/conftest.py deals out the tests.

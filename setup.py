@@ -21,13 +21,17 @@ setup(
         (f'share/{PACKAGE}/config', glob('config/*')),
     ],
     install_requires=['numpy>=1.21', 'PyYAML', 'opencv-python-headless', 'rosbags>=0.11.9', 'tqdm'],
-    extras_require={'test': ['pytest'], 'plot': ['matplotlib']},
+    extras_require={
+        'test': ['pytest'],
+        'plot': ['matplotlib'],
+        'mavlink': ['pymavlink', 'pyserial'],
+    },
     entry_points={
         'console_scripts': [
             'bearing-eqf = bearing_eqf.cli:main',
             *(
                 f'{name}_node = bearing_eqf.cli:node'
-                for name in ('feature', 'flow', 'observer', 'ibvs')
+                for name in ('feature', 'flow', 'observer', 'ibvs', 'mavlink')
             ),
         ]
     },

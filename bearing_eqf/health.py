@@ -30,6 +30,7 @@ SYMPTOMS = {
     'imu.rotation': ('calibration',),
     'imu.spike': ('imu.units',),
     'imu.unmounted': ('calibration', 'imu.same_frame', 'imu.units'),
+    'target.absent': ('target.layout',),
     'measured.rejected': _WRONG_RIG,
 }
 

@@ -9,7 +9,6 @@ import numpy as np
 from bearing_eqf import Bearings, Config, Estimate, Frame, Pipeline
 from bearing_eqf.control.controller import Command, Controller
 from bearing_eqf.geometry import sphere
-from bearing_eqf.pipeline.outputs import primary_target
 from bearing_eqf.sim.detector import SlowDetector
 from bearing_eqf.sim.simulator import GyroSample, Simulator
 
@@ -64,7 +63,7 @@ def close_loop(
         values |= {'detector.type': 'none', 'observer.bearing_noise': detector.noise}
     config = Config().updated({**values, **parameters})
     source = Pipeline(config, simulator.camera) if filtered else _Held()
-    controller, target = Controller(config.ibvs), primary_target(config)
+    controller = Controller(config.ibvs)
     on_their_way: deque[tuple[int, Command]] = deque()
     rows = []
     for arrival_ns, item in simulator.events(render=filtered):
@@ -76,9 +75,8 @@ def close_loop(
             for _, detection in detector.step(item) if detector else ():
                 source.add_detections(detection)
             estimate = source.poll()
-            if estimate and config.ibvs.mode == 'pointing':
-                chosen = target.rows(estimate)
-                estimate = None if chosen is None else estimate.take(chosen)
+            if estimate and estimate.primary is not None and config.ibvs.mode == 'pointing':
+                estimate = estimate.take(estimate.primary)
             on_their_way.append(
                 (arrival_ns + COMMAND_DELAY_NS, controller.command(estimate, arrival_ns))
             )

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from bearing_eqf import Bearings, Config, Frame, Pipeline
 from bearing_eqf.formats import cdr, clouds
-from bearing_eqf.pipeline.outputs import Centroid
 from bearing_eqf.sim.simulator import GyroSample, Simulator
 
 FRAME_ID = 'camera_optical_frame'
@@ -54,7 +53,6 @@ class Product:
         self.pipeline.on_measured = lambda seen: self._write(clouds.write_bearings, seen)
         self.pipeline.on_flow = lambda flow: self._write(clouds.write_flow, flow)
         self.features = 0
-        self._centroid = Centroid(self.pipeline)
 
     def take(self, period: Period, detections: Bearings | None = None) -> None:
         """Afterwards the pipeline's stopwatch holds the stages of this period alone."""
@@ -75,8 +73,8 @@ class Product:
                 if estimate := pipeline.poll():
                     self.features = len(estimate.ids)
                     clouds.write_estimate(estimate, FRAME_ID)
-                    if (centre := self._centroid.of(estimate)) is not None:
-                        cdr.vector_stamped(stamp_ns, FRAME_ID, centre)
+                    if target := pipeline.aim.target():
+                        cdr.vector_stamped(stamp_ns, FRAME_ID, target.bearing)
 
     def _write(self, writer: Callable[[Any, str], bytes], sample: object) -> None:
         with self.pipeline.stopwatch('serialising detections and flow'):

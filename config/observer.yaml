@@ -129,11 +129,29 @@
     # A feature with no accepted detection for this long is lost, in seconds. (0.05 to 60)
     observer.max_age: 3.0
 
-    # Feature ids of the primary target. Empty: the first target seen, kept until a reset. (0 to
+    # Feature ids of the primary target. Empty: the pad, or else the first target seen. (0 to
     # 4.29497e+09)
     # target.ids: []
 
-    # Servo from the start, without waiting to be enabled.
+    # A pad: id, side, x, y of each upright marker on it, by its centre, in metres, with x right and
+    # y up as printed. Write ids as 7.0.
+    # target.markers: []
+
+    # Of a picture or one marker, in metres. With the height it gives the pose. 0: unknown. (0 to
+    # 1000)
+    target.width: 0.0
+
+    # The same. Alone it gives the range of a target that comes as a box. 0: unknown. (0 to 1000)
+    target.height: 0.0
+
+    # The topics bearing and target/… are silent while sigma is above this, in radians. (0.0001 to
+    # 1)
+    target.max_sigma: 0.05
+
+    # Publish the target's pose on /tf as this frame. Empty: do not.
+    target.frame_id: ""
+
+    # Whether it servos. The service enable sets this too.
     ibvs.enabled: false
 
     # Turn towards one bearing, or move to the goal view with three or more features. (pointing,
@@ -153,7 +171,7 @@
     # xz, yz, x, y, z)
     ibvs.axes: "xyz"
 
-    # Assumed distance to the features, in metres. Only for mode pose. (0.01 to 1000)
+    # Distance to the features in metres, unless it is measured. Only for mode pose. (0.01 to 1000)
     ibvs.range: 2.0
 
     # Damping of the inverse: more is calmer, but slower to orbit. Only for mode pose. (0.0001 to
@@ -182,8 +200,29 @@
     # The output frame. Empty: the camera's optical frame.
     ibvs.frame_id: ""
 
-    # Quaternion x, y, z, w with ω_output = R ω_camera. Needed with frame_id.
+    # Quaternion x, y, z, w with ω_output = R ω_camera. Unset: from /tf_static.
     # ibvs.rotation_from_camera: []
 
-    # Where the camera is in the output frame, in metres. (-100 to 100)
+    # Where the camera is in the output frame, in metres. It goes with rotation_from_camera. (-100
+    # to 100)
     ibvs.camera_position: [0.0, 0.0, 0.0]
+
+    # pymavlink's name for the link to the autopilot, such as /dev/ttyAMA0,921600 or
+    # udpin:127.0.0.1:14551. It must be given.
+    mavlink.url: ""
+
+    # LANDING_TARGET messages per second. (1 to 200)
+    mavlink.rate: 25.0
+
+    # Whose reading of the message to serve. auto: as its heartbeat says. (auto, ardupilot, px4)
+    mavlink.autopilot: "auto"
+
+    # Quaternion x, y, z, w from the optical frame to the vehicle's forward, right, down. By default
+    # the camera looks down, with the top of the image towards the nose.
+    mavlink.rotation_to_body: [0.0, 0.0, 0.707107, 0.707107]
+
+    # Send nothing if the newest bearing is stamped this far from now, in seconds. (0.001 to 10)
+    mavlink.timeout: 0.15
+
+    # The vehicle's MAVLink system id. (1 to 255)
+    mavlink.system_id: 1

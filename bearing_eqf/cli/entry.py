@@ -50,6 +50,7 @@ def _missing(module: str) -> str:
             f'This command needs ROS 2, but {package} is not installed. Source a ROS 2 '
             'installation, or run `make setup` in a clone and use its .venv.'
         )
+    package = {'serial': 'pyserial'}.get(package, package)
     return f'This command needs the Python package {package}. Install it: pip install {package}'
 
 
@@ -75,7 +76,8 @@ def _parser() -> argparse.ArgumentParser:
         'nodes',
         nargs='*',
         metavar='NODE',
-        help='feature_node, flow_node, observer_node or ibvs_node (default: the first three)',
+        help='feature_node, flow_node, observer_node, ibvs_node or mavlink_node '
+        '(default: the first three)',
     )
 
     sub = add('replay')
@@ -180,5 +182,5 @@ def _output_options(
 
 
 def node() -> int:
-    """The executables feature_node, flow_node, observer_node and ibvs_node."""
+    """The executables that are named after a node."""
     return main(['run', Path(sys.argv[0]).name, *sys.argv[1:]])

@@ -1,5 +1,7 @@
 """What the launch files start. The plan is plain data, so it is tested without `launch`."""
 
+import functools
+import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,13 +9,17 @@ from typing import Any, NamedTuple
 from bearing_eqf.config.files import NODES
 from bearing_eqf.health import InputError
 
-TOPICS = ('image', 'camera_info', 'imu', 'detections')
+TOPICS = ('image', 'camera_info', 'imu', 'detections', 'cmd_vel')
+LOG_LEVELS = ('debug', 'info', 'warn', 'error', 'fatal')
+RESPAWN_DELAY = 1.0  # s
 Arguments = Mapping[str, tuple[str, str]]  # name: (default, description)
 
 _COMMON = {
     'params_file': ('', 'A ROS parameter file; config/observer.yaml lists every parameter.'),
     'namespace': ('', 'Namespace of the nodes and their relative topics.'),
     'single_process': ('false', 'Run the pipeline in one process, which decodes each image once.'),
+    'respawn': ('false', 'Restart a node that dies. If false, the launch then ends with an error.'),
+    'log_level': ('info', 'debug, info, warn, error or fatal.'),
 }
 OBSERVER_ARGUMENTS: Arguments = {
     **_COMMON,
@@ -21,6 +27,10 @@ OBSERVER_ARGUMENTS: Arguments = {
     'camera_info': ('camera_info', 'CameraInfo topic.'),
     'imu': ('imu', 'Imu topic.'),
     'detections': ('detections', 'Pixels from your own detector, for detector.type external.'),
+    'controller': ('false', 'Also start ibvs_node, which is disabled until you enable it.'),
+    'cmd_vel': ('cmd_vel', "The controller's output topic."),
+    'mavlink': ('false', 'Also start mavlink_node, on the mavlink.url of params_file.'),
+    'mavlink_url': ('', 'Also start mavlink_node, on this link.'),
     'use_sim_time': ('false', 'Follow /clock, which the player of `bag` then publishes.'),
     'bag': ('', 'A recording to play into the nodes. The launch ends with it.'),
 }
@@ -34,16 +44,38 @@ class Start(NamedTuple):
     """One process. `options` are keyword arguments of launch_ros's Node."""
 
     options: dict[str, Any]
-    ends_launch: bool = False
+
+    def ends_all(self, code: int) -> bool:
+        """Whether the launch is to end, now that this has. Raises InputError if that is a failure.
+
+        Code 2 is for unusable parameters, which a restart would not mend.
+        """
+        if self.options.get('respawn') and code != 2:
+            return False
+        if code:
+            name = ' '.join([self.options['executable'], *self.options.get('arguments', [])[:1]])
+            raise InputError(
+                f'{name} died with code {code}, so the launch ends. Mend what it says above, or '
+                'pass respawn:=true to have a node restarted.'
+            )
+        return True
 
 
 def plan_observer(values: Mapping[str, str]) -> list[Start]:
-    """The pipeline, and the player if there is a bag."""
+    """The pipeline and, if asked for, the controller, the bridge and the player."""
     shared = _shared(values, [])
     starts = _pipeline(values, shared)
+    if _flag(values, 'controller'):
+        starts.append(_node(values, shared, executable='ibvs_node'))
+    if _flag(values, 'mavlink') or values['mavlink_url']:
+        url = ['-p', f'mavlink.url:={json.dumps(values["mavlink_url"])}'] * bool(
+            values['mavlink_url']
+        )
+        words = shared['ros_arguments'] + url
+        starts.append(_node(values, shared, executable='mavlink_node', ros_arguments=words))
     if values['bag']:
         player = {'executable': 'bearing-eqf', 'arguments': ['play', _existing(values, 'bag')]}
-        starts.append(Start({**shared, **player}, ends_launch=True))
+        starts.append(Start({**shared, **player}))
     return starts
 
 
@@ -53,8 +85,8 @@ def plan_servo(values: Mapping[str, str], simulator_parameters: str) -> list[Sta
     words = ['simulate', '--live', '--servo', '-s', f'duration:={values["duration"]}']
     return [
         *_pipeline(values, shared),
-        Start({**shared, 'executable': 'ibvs_node'}),
-        Start({**shared, 'executable': 'bearing-eqf', 'arguments': words}, ends_launch=True),
+        _node(values, shared, executable='ibvs_node'),
+        Start({**shared, 'executable': 'bearing-eqf', 'arguments': words}),
     ]
 
 
@@ -66,23 +98,32 @@ def launch_description(
     from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
     from launch_ros.actions import Node
 
-    def start(context: Any) -> list[Any]:
+    def on_exit(start: Start, event: Any, context: Any) -> list[Any]:
+        return [Shutdown()] if not context.is_shutdown and start.ends_all(event.returncode) else []
+
+    def begin(context: Any) -> list[Any]:
         return [
-            Node(**options, on_exit=[Shutdown()] if ends_launch else None)
-            for options, ends_launch in plan(context.launch_configurations)
+            Node(**start.options, on_exit=functools.partial(on_exit, start))
+            for start in plan(context.launch_configurations)
         ]
 
     declarations = [
         DeclareLaunchArgument(name, default_value=default, description=description)
         for name, (default, description) in arguments.items()
     ]
-    return LaunchDescription([*declarations, OpaqueFunction(function=start)])
+    return LaunchDescription([*declarations, OpaqueFunction(function=begin)])
 
 
 def _pipeline(values: Mapping[str, str], shared: dict[str, Any]) -> list[Start]:
     if _flag(values, 'single_process'):
-        return [Start({**shared, 'executable': 'bearing-eqf', 'arguments': ['run']})]
-    return [Start({**shared, 'executable': name}) for name in NODES[:3]]
+        return [_node(values, shared, executable='bearing-eqf', arguments=['run'])]
+    return [_node(values, shared, executable=name) for name in NODES[:3]]
+
+
+def _node(values: Mapping[str, str], shared: dict[str, Any], **options: Any) -> Start:
+    if _flag(values, 'respawn'):
+        options |= {'respawn': True, 'respawn_delay': RESPAWN_DELAY}
+    return Start(shared | options)
 
 
 def _shared(values: Mapping[str, str], files: list[str]) -> dict[str, Any]:
@@ -93,6 +134,13 @@ def _shared(values: Mapping[str, str], files: list[str]) -> dict[str, Any]:
     words = [word for file in files for word in ('--params-file', file)]
     if _flag(values, 'use_sim_time'):
         words += ['-p', 'use_sim_time:=true']
+    level = values['log_level'].lower()
+    if level not in LOG_LEVELS:
+        raise InputError(
+            f'The launch argument log_level is "{level}". Give one of {", ".join(LOG_LEVELS)}.'
+        )
+    if level != 'info':
+        words += ['--log-level', level]
     return {
         'package': 'bearing_eqf',
         'namespace': values['namespace'] or None,

@@ -12,11 +12,11 @@ from bearing_eqf.config.core import (
     FlowSettings,
     ImuSettings,
     ObserverSettings,
-    TargetSettings,
 )
 from bearing_eqf.config.detector import DetectorSettings
 from bearing_eqf.config.ibvs import IbvsSettings
 from bearing_eqf.config.schema import parameters_of
+from bearing_eqf.config.target import MavlinkSettings, TargetSettings
 from bearing_eqf.health import InputError
 
 
@@ -32,6 +32,7 @@ class Config:
     target: TargetSettings = TargetSettings()
     ibvs: IbvsSettings = IbvsSettings()
     given: frozenset[str] = dataclasses.field(default=frozenset(), compare=False, repr=False)
+    mavlink: MavlinkSettings = MavlinkSettings()
 
     def updated(self, values: Mapping[str, Any]) -> 'Config':
         """A copy with these dotted names set. Raises InputError for a bad name or value."""

@@ -104,13 +104,3 @@ class ObserverSettings:
         limits=(0.05, 60),
         live=True,
     )
-
-
-@dataclass(frozen=True)
-class TargetSettings:
-    ids: tuple[int, ...] = parameter(
-        (),
-        'Feature ids of the primary target. Empty: the first target seen, kept until a reset.',
-        limits=(0, 2**32 - 1),
-        live=True,
-    )

@@ -10,7 +10,7 @@ import yaml
 from bearing_eqf.config import PARAMETERS
 from bearing_eqf.health import Health, InputError
 
-NODES = ('feature_node', 'flow_node', 'observer_node', 'ibvs_node')
+NODES = ('feature_node', 'flow_node', 'observer_node', 'ibvs_node', 'mavlink_node')
 _ROS_OWN = re.compile(r'use_sim_time$|start_type_description_service$|qos_overrides\.')
 _REAL = re.compile(r'[-+]?(\d+\.\d*|\.\d+|\d+(?=[eE]))([eE][-+]?\d+)?')
 

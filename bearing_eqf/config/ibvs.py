@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 
-from bearing_eqf.config.schema import parameter
+from bearing_eqf.config.schema import parameter, require_quaternion
 from bearing_eqf.health import InputError
 
 
 @dataclass(frozen=True)
 class IbvsSettings:
-    enabled: bool = parameter(False, 'Servo from the start, without waiting to be enabled.')
+    enabled: bool = parameter(
+        False, 'Whether it servos. The service enable sets this too.', live=True
+    )
     mode: str = parameter(
         'pointing',
         'Turn towards one bearing, or move to the goal view with three or more features.',
@@ -33,7 +35,7 @@ class IbvsSettings:
     )
     range: float = parameter(
         2.0,
-        'Assumed distance to the features, in metres. Only for mode pose.',
+        'Distance to the features in metres, unless it is measured. Only for mode pose.',
         limits=(0.01, 1000),
         live=True,
     )
@@ -71,23 +73,18 @@ class IbvsSettings:
     frame_id: str = parameter('', "The output frame. Empty: the camera's optical frame.")
     rotation_from_camera: tuple[float, ...] = parameter(
         (),
-        'Quaternion x, y, z, w with ω_output = R ω_camera. Needed with frame_id.',
+        'Quaternion x, y, z, w with ω_output = R ω_camera. Unset: from /tf_static.',
         length=4,
     )
     camera_position: tuple[float, ...] = parameter(
         (0.0, 0.0, 0.0),
-        'Where the camera is in the output frame, in metres.',
+        'Where the camera is in the output frame, in metres. It goes with rotation_from_camera.',
         length=3,
         limits=(-100, 100),
     )
 
     def __post_init__(self) -> None:
-        if self.rotation_from_camera and abs(math.hypot(*self.rotation_from_camera) - 1) > 0.02:
-            raise InputError(
-                f'Parameter ibvs.rotation_from_camera is {list(self.rotation_from_camera)}. '
-                'Give a quaternion x, y, z, w of length 1.',
-                'parameter',
-            )
+        require_quaternion('ibvs.rotation_from_camera', self.rotation_from_camera)
         ids = self.goal[::4]
         lengths = (math.hypot(*self.goal[4 * k + 1 : 4 * k + 4]) for k in range(len(ids)))
         if (

@@ -1,6 +1,7 @@
 """How a parameter is declared, checked and listed."""
 
 import dataclasses
+import math
 import numbers
 import os
 import reprlib
@@ -92,6 +93,16 @@ class Parameter:
     def _refusal(self, value: Any, wanted: str) -> InputError:
         shown = 'empty' if value is None else reprlib.repr(value)
         return InputError(f'Parameter {self.name} is {shown}. Give {wanted}.', 'parameter')
+
+
+def require_quaternion(name: str, value: tuple[float, ...], tolerance: float = 0.02) -> None:
+    """Raise InputError unless it is unset or about of length 1."""
+    if value and abs(math.hypot(*value) - 1) > tolerance:
+        raise InputError(
+            f'Parameter {name} is {list(value)}, of length {math.hypot(*value):.3g}. '
+            'Give a unit quaternion in the order x, y, z, w.',
+            'parameter',
+        )
 
 
 def parameters_of(section: Any, prefix: str = '') -> Iterator[Parameter]:

@@ -25,6 +25,7 @@ INVALID = 'invalid: the estimate has no unit bearing with finite values. Check i
 TOO_FEW = 'too few features: mode pose needs three good ones with ids in the goal. Show more.'
 IN_LINE = 'degenerate: the features lie in a line or a point. Move closer, or add features.'
 NO_CENTRE = 'degenerate: the features surround the camera and have no centroid. Set target.ids.'
+NO_FRAME = 'no frame: /tf_static does not join ibvs.frame_id to the camera. Publish it there.'
 NO_STEERING = 'degenerate: ibvs.axes cannot steer at the goal. Give axes of the output frame.'
 
 
@@ -39,8 +40,13 @@ class Command(NamedTuple):
 class Controller:
     """Turns estimates into commands. It keeps nothing from one command to the next."""
 
-    def __init__(self, settings: IbvsSettings) -> None:
+    def __init__(self, settings: IbvsSettings, has_tf: bool = False) -> None:
+        """With `has_tf`, an output frame that the settings only name is left to `mount`."""
         self.enabled = settings.enabled
+        self.needs_tf = has_tf and bool(settings.frame_id) and not settings.rotation_from_camera
+        self._is_mounted = not self.needs_tf
+        self._rotation = np.eye(3) if self.needs_tf else _output_rotation(settings)
+        self._position = np.array(settings.camera_position)
         self._settings = IbvsSettings()
         self._goal: dict[int, np.ndarray] = {}
         self.settings = settings
@@ -52,12 +58,15 @@ class Controller:
 
     @settings.setter
     def settings(self, settings: IbvsSettings) -> None:
-        self._rotation = _output_rotation(settings)
         self._axes = ['xyz'.index(name) for name in settings.axes]
         if settings.goal != self._settings.goal:
             rows = np.array(settings.goal, float).reshape(-1, 4)
             self._goal = {int(row[0]): sphere.normalize(row[1:]) for row in rows}
         self._settings = settings
+
+    def mount(self, rotation: np.ndarray, position: np.ndarray) -> None:
+        """Take the camera's pose in the output frame."""
+        self._rotation, self._position, self._is_mounted = rotation, position, True
 
     def enable(self, enabled: bool) -> None:
         self.enabled = enabled
@@ -68,7 +77,7 @@ class Controller:
         With `now_ns`, an old estimate is refused too. A refusal keeps the earlier goal.
         """
         try:
-            ids, directions, _ = self._usable(estimate, now_ns)
+            ids, directions, *_ = self._usable(estimate, now_ns)
             if self._settings.mode == 'pose':
                 _require_shape(directions)
             else:
@@ -84,9 +93,9 @@ class Controller:
         try:
             _require(self.enabled, DISABLED)
             _require(settings.mode == 'pointing' or bool(self._goal), NO_GOAL)
-            ids, directions, velocity = self._usable(estimate, now_ns)
+            ids, directions, velocity, ranges = self._usable(estimate, now_ns)
             if settings.mode == 'pose':
-                twist = self._pose(ids, directions)
+                twist = self._pose(ids, directions, ranges)
             else:
                 twist = self._pointing(ids, directions, velocity)
         except InputError as error:
@@ -96,10 +105,11 @@ class Controller:
 
     def _usable(
         self, estimate: Estimate | None, now_ns: int | None
-    ) -> tuple[list[int], np.ndarray, np.ndarray]:
-        """The ids, bearings and v̄ of the features that are fit to act on; at least one."""
+    ) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
+        """The ids, bearings, v̄ and ranges of the features that are fit to act on; at least one."""
         if estimate is None or not len(estimate.ids):
             raise InputError(LOST, 'ibvs')
+        _require(self._is_mounted, NO_FRAME)
         if now_ns is not None:
             late = (now_ns - estimate.stamp_ns) * 1e-9
             _require(abs(late) <= self._settings.timeout, STALE if late > 0 else FUTURE)
@@ -119,20 +129,22 @@ class Controller:
         good = sure
         # Without a gyro, v̄ holds the camera's own turn, and feeding that forward would oscillate.
         velocity = estimate.velocity[good] * estimate.has_gyro
-        return estimate.ids[good].tolist(), estimate.directions[good], velocity
+        ranges = np.zeros(len(velocity)) if estimate.range is None else estimate.range[good]
+        return estimate.ids[good].tolist(), estimate.directions[good], velocity, ranges
 
-    def _pose(self, ids: list[int], directions: np.ndarray) -> np.ndarray:
+    def _pose(self, ids: list[int], directions: np.ndarray, ranges: np.ndarray) -> np.ndarray:
         settings = self._settings
-        directions = directions[[number in self._goal for number in ids]]
+        matched = [number in self._goal for number in ids]
+        directions, ranges = directions[matched], ranges[matched & (ranges > 0) & (ranges < 1e6)]
         goals = np.array([self._goal[number] for number in ids if number in self._goal])
         _require_shape(directions)
         _require_shape(goals)
         return settings.gain * ibvs.pose_twist(
             directions @ self._rotation.T,
             goals @ self._rotation.T,
-            settings.range,
+            float(ranges.mean()) if len(ranges) else settings.range,
             settings.damping,
-            np.array(settings.camera_position),
+            self._position,
             self._axes,
         )
 
@@ -185,7 +197,8 @@ def _output_rotation(settings: IbvsSettings) -> np.ndarray:
     """R_output←camera. A command under the wrong frame's name is dangerous, so none is guessed."""
     if settings.frame_id and not settings.rotation_from_camera:
         raise InputError(
-            f'ibvs.frame_id is {settings.frame_id}, but ibvs.rotation_from_camera is not set. '
+            f'ibvs.frame_id is {settings.frame_id}, but ibvs.rotation_from_camera is not set, '
+            'and without tf2_msgs it cannot come from /tf_static. '
             'Set it: [-0.5, 0.5, -0.5, 0.5] for a camera that looks along x with z up.',
             'parameter',
         )

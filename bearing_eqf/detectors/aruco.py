@@ -19,6 +19,7 @@ _CELL = 4.5  # pixels per cell that a large marker keeps when it is shrunk
 _MAX_WINDOWS = 12  # with more markers, one search of the whole image is cheaper
 _MEMORY_NS = 500_000_000  # how long a marker is sought where it was last seen
 _QUICK_SEARCHES = 3  # of the whole image, between two thorough ones
+_NESTING = 4  # a marker is at least this many times as wide as one that it holds
 _RETRY_NS = 250_000_000  # between whole searches while a marker is missing
 
 
@@ -51,6 +52,7 @@ class ArucoDetector:
             self._searched_ns = frame.stamp_ns
             self._quick_searches = self._quick_searches + 1 if quick else 0
             everywhere = self._decoder.find(frame.gray, quick)
+            everywhere += self._around(frame.gray, everywhere)
             found = self._accepted(frame.gray, everywhere, guesses) | found
         self._previous = found
         self._last_seen |= {marker: (frame.stamp_ns, found[marker]) for marker in found}
@@ -93,6 +95,15 @@ class ArucoDetector:
             )
             sightings += [(marker, window.to_image(corners, shrink)) for marker, corners in seen]
         return sightings
+
+    def _around(self, gray: np.ndarray, sightings: Sightings) -> Sightings:
+        """OpenCV passes over a marker that holds another, unless it sees only larger outlines."""
+        side = _NESTING * min((_side(corners) for _, corners in sightings), default=math.inf)
+        if side > min(gray.shape):
+            return []
+        known = {marker for marker, _ in sightings}
+        larger = self._search(gray, [Window(0, 0, gray.shape[1], gray.shape[0], side)], quick=True)
+        return [sighting for sighting in larger if sighting[0] not in known]
 
     def _accepted(self, gray: np.ndarray, sightings: Sightings, guesses: Markers) -> Markers:
         """The wanted markers whose edges are sound, refined, and each id once."""

@@ -56,7 +56,10 @@ class Window:
 
 
 def merged(windows: Iterable[Window]) -> list[Window]:
-    """The windows that are not empty, with any two joined where that leaves fewer pixels."""
+    """The windows that are not empty, with any two joined where that leaves fewer pixels.
+
+    Those for targets of different sizes stay apart, so that each is searched at its own scale.
+    """
     result: list[Window] = []
     for window in windows:
         if not window.area:
@@ -64,7 +67,8 @@ def merged(windows: Iterable[Window]) -> list[Window]:
         apart = []
         for other in result:
             both = window.joined(other)
-            if both.area <= window.area + other.area:
+            is_alike = max(window.side, other.side) <= 2 * both.side
+            if is_alike and both.area <= window.area + other.area:
                 window = both
             else:
                 apart.append(other)

@@ -46,10 +46,20 @@ def read_imu(data: bytes) -> tuple[int, Rate, str]:
 
 
 def vector_stamped(stamp_ns: int, frame_id: str, vector: np.ndarray) -> bytes:
-    """A geometry_msgs/Vector3Stamped."""
+    """A Vector3Stamped or a PointStamped, or with seven numbers a PoseStamped."""
     frame = _string(frame_id)
     padding = bytes(len(frame) % 8)
-    return _start(stamp_ns) + frame + padding + struct.pack('<3d', *vector.tolist())
+    return _start(stamp_ns) + frame + padding + vector.astype('<f8', copy=False).tobytes()
+
+
+def transform(stamp_ns: int, frame_id: str, child_frame_id: str, pose: np.ndarray) -> bytes:
+    """A tf2_msgs/TFMessage with one transform: a position and a quaternion."""
+    head = (
+        struct.pack('<IiI', 1, *divmod(stamp_ns, 10**9))
+        + _string(frame_id)
+        + _string(child_frame_id)
+    )
+    return _LITTLE_ENDIAN + head + bytes(len(head) % 8) + pose.astype('<f8').tobytes()
 
 
 def point_cloud(stamp_ns: int, frame_id: str, points: np.ndarray) -> bytes:

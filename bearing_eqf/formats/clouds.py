@@ -17,12 +17,12 @@ MIN_DEPTH = 0.05  # z of the most oblique bearing that still gets a normalised i
 
 @functools.cache
 def _layout(*names: str) -> np.dtype:
-    kinds = {'id': '<u4', 'status': '<u4', 'gyro': '<u4', 'dt': '<f8'}
+    kinds = {'id': '<u4', 'status': '<u4', 'gyro': '<u4', 'primary': '<u4', 'dt': '<f8'}
     return np.dtype([(name, kinds.get(name, '<f4')) for name in (*_DIRECTION, 'id', *names)])
 
 
 _FLOW = _layout(*_VELOCITY, 'sigma', 'dt', *_RATE)
-_FILTERED = _layout(*_VELOCITY, 'sigma', 'age', 'status', *_SIZE, 'gyro')
+_FILTERED = _layout(*_VELOCITY, 'sigma', 'age', 'status', *_SIZE, 'gyro', 'primary', 'range')
 
 
 def write_bearings(bearings: Bearings, frame_id: str) -> bytes:
@@ -46,12 +46,14 @@ def write_flow(flow: Flow, frame_id: str) -> bytes:
 
 def write_estimate(estimate: Estimate, frame_id: str) -> bytes:
     """bearings/filtered, serialised. Every field is four bytes, which makes this quick."""
-    words = np.empty((len(estimate.ids), 13), '<f4')
+    words = np.empty((len(estimate.ids), 15), '<f4')
     whole = words.view('<u4')
     words[:, :3], words[:, 4:7] = estimate.directions, estimate.velocity
     words[:, 7], words[:, 8] = estimate.sigma, estimate.age
     words[:, 10:12] = 0 if estimate.size is None else estimate.size
     whole[:, 3], whole[:, 9], whole[:, 12] = estimate.ids, estimate.status, estimate.has_gyro
+    whole[:, 13] = 0 if estimate.primary is None else estimate.primary
+    words[:, 14] = 0 if estimate.range is None else estimate.range
     return cdr.point_cloud(estimate.stamp_ns, frame_id, words.ravel().view(_FILTERED))
 
 
@@ -98,7 +100,11 @@ def read_estimate(message: Any) -> Estimate:
     sigma, age, status = table[:, 6:].T
     columns = table[:, :3], table[:, 3:6], sigma, age, status.astype(np.uint8)
     has_gyro = not points.has('gyro') or bool(points.stack(('gyro',)).all())
-    return Estimate(stamp_ns(message), points.ids(), *columns, points.size(), has_gyro)
+    primary, ranges = (
+        points.stack((name,))[:, 0] if points.has(name) else None for name in ('primary', 'range')
+    )
+    rest = points.size(), has_gyro, None if primary is None else primary > 0, ranges
+    return Estimate(stamp_ns(message), points.ids(), *columns, *rest)
 
 
 def _points(layout: np.dtype, sample: Bearings | Flow, *rest: Any) -> np.ndarray:

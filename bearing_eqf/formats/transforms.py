@@ -1,4 +1,4 @@
-"""Rotations between frames, from the tf2_msgs/TFMessage of /tf_static."""
+"""Poses between frames, from the tf2_msgs/TFMessage of /tf_static."""
 
 import math
 from typing import Any
@@ -22,7 +22,10 @@ class StaticTransforms:
             # The tolerance admits quaternions typed with one decimal, such as (0.7, 0, 0, 0.7).
             is_unit = abs(math.hypot(q.x, q.y, q.z, q.w) - 1) < 0.1
             if is_unit and parent and child and child not in self._ancestors(parent):
-                self._parents[child] = parent, so3.from_quaternion_xyzw([q.x, q.y, q.z, q.w])
+                pose, shift = np.eye(4), stamped.transform.translation
+                pose[:3, :3] = so3.from_quaternion_xyzw([q.x, q.y, q.z, q.w])
+                pose[:3, 3] = np.nan_to_num([shift.x, shift.y, shift.z], posinf=0, neginf=0)
+                self._parents[child] = parent, pose
 
     @property
     def frames(self) -> list[str]:
@@ -31,20 +34,25 @@ class StaticTransforms:
 
     def rotation(self, target_frame: str, source_frame: str) -> np.ndarray | None:
         """R with v_target = R v_source, or None if a frame has no name or nothing joins them."""
+        pose = self.pose(target_frame, source_frame)
+        return None if pose is None else pose[:3, :3]
+
+    def pose(self, target_frame: str, source_frame: str) -> np.ndarray | None:
+        """The same as a 4×4 matrix, with the source's origin in the target frame."""
         from_target = self._ancestors(_name(target_frame))
         for frame, from_source in self._ancestors(_name(source_frame)).items():
             if frame in from_target:
-                return from_target[frame].T @ from_source
+                return np.linalg.solve(from_target[frame], from_source)
         return None
 
     def _ancestors(self, frame: str) -> dict[str, np.ndarray]:
-        """The frame and those above it, nearest first, each with R: v_ancestor = R v_frame."""
+        """The frame and those above it, nearest first, each with the frame's pose in it."""
         found: dict[str, np.ndarray] = {}
-        rotation = np.eye(3)
+        pose = np.eye(4)
         while frame:
-            found[frame] = rotation
-            frame, to_parent = self._parents.get(frame, ('', np.eye(3)))
-            rotation = to_parent @ rotation
+            found[frame] = pose
+            frame, to_parent = self._parents.get(frame, ('', np.eye(4)))
+            pose = to_parent @ pose
         return found
 
 

@@ -2,7 +2,8 @@
 
 import functools
 import gc
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 
 import cv2
 from rclpy.node import Node
@@ -31,10 +32,17 @@ def run_nodes(names: Sequence[str], ros_args: Sequence[str]) -> int:
             nodes.append(ObserverNode())
         if 'ibvs_node' in names:
             nodes.append(IbvsNode())
+        workers: list[Callable[[threading.Event], None]] = []
+        if 'mavlink_node' in names:
+            from bearing_eqf.nodes.mavlink import MavlinkNode  # which alone needs pymavlink
+
+            nodes.append(bridge := MavlinkNode())
+            workers.append(bridge.work)
         seeing = [name for name in _STAGES if name in names]
         if seeing:
             vision = VisionNode(seeing[0], [_STAGES[name] for name in seeing])
             nodes.append(vision)
+            workers.append(vision.work)
             if seeing == ['flow_node']:
                 vision.publish_flow_through(vision)
             elif len(seeing) == 2:
@@ -43,7 +51,7 @@ def run_nodes(names: Sequence[str], ros_args: Sequence[str]) -> int:
                 nodes.append(guest)
         gc.freeze()  # a full collection would otherwise walk every module, for some 10 ms
         process.spin(nodes)
-        if seeing:
-            process.start(functools.partial(vision.work, process.stop))
+        for work in workers:
+            process.start(functools.partial(work, process.stop))
         process.wait()
     return 0

@@ -1,5 +1,6 @@
 """What every node shares: declared parameters, subscriptions, and its account on /diagnostics."""
 
+import importlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from rcl_interfaces.msg import (
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.publisher import Publisher
-from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.subscription import Subscription
 
@@ -23,6 +24,15 @@ from bearing_eqf.health import InputError
 from bearing_eqf.nodes.diagnostics import Diagnostics
 
 _POLICIES = (QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY)
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+def optional_message(package: str, name: str) -> Any:
+    """A message class from a package that may not be installed, or None."""
+    try:
+        return getattr(importlib.import_module(f'{package}.msg'), name)
+    except ImportError:
+        return None
 
 
 class BaseNode(Node):
@@ -30,11 +40,12 @@ class BaseNode(Node):
 
     def __init__(self, name: str, sections: Sequence[str]) -> None:
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
+        self.inputs: list[str] = []  # the counts of `health` that rise when all is well
         self.diagnostics = Diagnostics(self, self.describe)
         self.health = self.diagnostics.health
         self.config = self._declare(sections)
         self.add_on_set_parameters_callback(self._on_set)
-        self.every(1.0, self.diagnostics.publish)
+        self.every(1.0, lambda: self.diagnostics.publish(self.inputs))
 
     def describe(self) -> tuple[str, dict[str, str]]:
         """Why nothing useful comes out ('' if it does), and further facts for /diagnostics."""

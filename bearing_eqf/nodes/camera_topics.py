@@ -5,7 +5,8 @@ from typing import Any
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
-from bearing_eqf.nodes.pipeline_node import LATCHED, PipelineNode
+from bearing_eqf.nodes.base import LATCHED
+from bearing_eqf.nodes.pipeline_node import PipelineNode
 
 _TYPES = {'sensor_msgs/msg/Image': Image, 'sensor_msgs/msg/CompressedImage': CompressedImage}
 _IMAGE_DEPTH = 2

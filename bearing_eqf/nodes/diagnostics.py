@@ -1,7 +1,7 @@
 """A node's health, on /diagnostics and in a throttled log."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
@@ -26,6 +26,7 @@ class Diagnostics:
         self._told: dict[str, int] = {}
         self._counts: dict[str, int] = {}
         self._recent: dict[str, int] = {}
+        self._was_healthy = False
 
     def keep(self, kind: str, message: str) -> None:
         """Report a fault that lasts as long as the node."""
@@ -47,7 +48,8 @@ class Diagnostics:
                 self._log(problem.kind, problem.message, problem.error)
         return problems
 
-    def publish(self) -> None:
+    def publish(self, inputs: Sequence[str]) -> None:
+        """`inputs` name the counts that must rise for the node to be healthy."""
         now, counts = time.monotonic(), dict(self.health.counts)
         period, self._published = max(now - self._published, 1e-3), now
         self._recent = {name: count - self._counts.get(name, 0) for name, count in counts.items()}
@@ -57,6 +59,10 @@ class Diagnostics:
         errors = [problem.message for problem in problems if problem.error]
         if silence and not errors and now - self._started > START_UP:
             self._log(silence, silence, error=False)
+        are_good = all(self.recent(name) > 2 * self.recent(f'{name} dropped') for name in inputs)
+        if inputs and are_good and not (errors or self._was_healthy):
+            self._was_healthy = True
+            self._node.get_logger().info(f'The inputs are healthy: {", ".join(inputs)}.')
 
         for name, count in sorted(counts.items()):
             facts[f'{name} (per s)'] = f'{self._recent[name] / period:.1f}'

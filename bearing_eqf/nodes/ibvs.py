@@ -1,6 +1,5 @@
 """ibvs_node: the reference controller."""
 
-import contextlib
 import time
 from typing import Any
 
@@ -12,10 +11,13 @@ from std_srvs.srv import SetBool, Trigger
 
 from bearing_eqf.config import Config
 from bearing_eqf.control.controller import DISABLED, Controller
+from bearing_eqf.control.target import primary_target
 from bearing_eqf.formats import clouds
+from bearing_eqf.formats.transforms import StaticTransforms
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.base import BaseNode
-from bearing_eqf.nodes.rig_topic import RigTopic
+from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message
+from bearing_eqf.nodes.freshness import Freshness
+from bearing_eqf.nodes.target_ids import TargetIdsRelay
 from bearing_eqf.observer.samples import Estimate
 from bearing_eqf.pipeline import outputs
 
@@ -31,27 +33,36 @@ class IbvsNode(BaseNode):
 
     def __init__(self) -> None:
         super().__init__('ibvs_node', ('ibvs', 'target', 'detector'))
-        self._controller = Controller(self.config.ibvs)
-        self._target = outputs.primary_target(self.config)
+        self.inputs = ['estimate']
+        transforms = optional_message('tf2_msgs', 'TFMessage')
+        self._controller = Controller(self.config.ibvs, has_tf=bool(transforms))
+        self._transforms = StaticTransforms()
+        if self._controller.needs_tf:
+            self.create_subscription(transforms, '/tf_static', self._on_transforms, LATCHED)
+        self._own_choice = primary_target(self.config)  # for a source that makes none
+        self._relay = TargetIdsRelay(self)
+        self._freshness = Freshness(self)
         self._estimate: Estimate | None = None
         self._camera_frame = ''
-        self._received = 0.0
+        self._is_fed = False  # by an estimate, since the watchdog last looked
         self._reason = DISABLED
         self._zeros_owed = 0
         self._commands = self.offer(TwistStamped if self.config.ibvs.stamped else Twist, 'cmd_vel')
         self.listen(PointCloud2, outputs.FILTERED, self._on_estimate, 1)
-        self._offset_ns = 0
-        self._rig = RigTopic(self, self._on_rig, shares=False)
         self.create_service(SetBool, '~/enable', self._enable)
         self.create_service(Trigger, '~/store_goal', self._store_goal)
-        self.every(WATCHDOG_PERIOD, self._watch)
+        self.create_timer(WATCHDOG_PERIOD, self._watch)  # on simulated time, if that is used
 
     def describe(self) -> tuple[str, dict[str, str]]:
         facts = {'state': self._reason.partition(':')[0] or 'servoing'}
         return ('' if self._reason == DISABLED else self._reason), facts
 
     def reconfigure(self, config: Config) -> None:
+        if config.ibvs.enabled and not self._controller.enabled:
+            self._own_choice.reset()
         self._controller.settings = config.ibvs
+        self._controller.enable(config.ibvs.enabled)
+        self._relay.change(config.target.ids)
 
     def destroy_node(self) -> None:
         if self._controller.enabled or self._zeros_owed:
@@ -68,33 +79,33 @@ class IbvsNode(BaseNode):
             self.health.counts['estimate dropped'] += 1
             self.health.report(error.kind, str(error))
             return
-        self._camera_frame, self._received = message.header.frame_id, time.monotonic()
-        self._estimate = estimate
+        if self._camera_frame != message.header.frame_id:
+            self._camera_frame = message.header.frame_id
+            self._mount()
+        self._estimate, self._is_fed = estimate, True
         if self.config.ibvs.mode == 'pointing':
-            rows = self._target.rows(estimate, self.config.target.ids)
+            rows = estimate.primary
+            if rows is None:
+                rows = self._own_choice.rows(estimate, self.config.target.ids)
             self._estimate = None if rows is None else estimate.take(rows)
         self._command()
 
-    def _on_rig(self, message: Any) -> None:
-        with contextlib.suppress(InputError):  # which observer_node reports
-            if findings := self._rig.news(message):
-                self._offset_ns = round(findings.values.get('offset', 0) * 1e9)
+    def _on_transforms(self, message: Any) -> None:
+        self._transforms.add(message)
+        self._mount()
+
+    def _mount(self) -> None:
+        pose = self._transforms.pose(self.config.ibvs.frame_id, self._camera_frame)
+        if pose is not None and self._controller.needs_tf:
+            self._controller.mount(pose[:3, :3], pose[:3, 3])
 
     def _watch(self) -> None:
-        if time.monotonic() - self._received > WATCHDOG_PERIOD:
+        if not self._is_fed:
             self._command()
+        self._is_fed = False
 
     def _now_ns(self) -> int:
-        """The node's clock or, if that has stopped with a simulation or a bag, how long it was."""
-        now_ns = self.get_clock().now().nanoseconds
-        silent = time.monotonic() - self._received
-        if self._estimate and silent > self.config.ibvs.timeout:
-            return self._estimate.stamp_ns + round(silent * 1e9)
-        if not (self._estimate and self._estimate.has_gyro):
-            return now_ns
-        # If the camera's stamps are off, so are the estimates', and the gyro's are the true ones.
-        stamp_ns = self._estimate.stamp_ns
-        return min(now_ns, now_ns - self._offset_ns, key=lambda time_ns: abs(time_ns - stamp_ns))
+        return self._freshness.now_ns(self._estimate.stamp_ns if self._estimate else 0)
 
     def _command(self) -> None:
         command = self._controller.command(self._estimate, self._now_ns())
@@ -113,10 +124,7 @@ class IbvsNode(BaseNode):
         self.health.counts['command'] += 1
 
     def _enable(self, request: Any, response: Any) -> Any:
-        if request.data and not self._controller.enabled:
-            self._target.reset()
-            self._estimate = None
-        self._controller.enable(request.data)
+        self.set_parameters([Parameter('ibvs.enabled', value=request.data)])
         self._command()
         response.success, response.message = True, 'enabled' if request.data else 'disabled'
         return response

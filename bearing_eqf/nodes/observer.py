@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from geometry_msgs.msg import Vector3Stamped
+from geometry_msgs import msg as geometry_msgs
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
@@ -12,6 +12,7 @@ from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes import rig_topic
 from bearing_eqf.nodes.backlog import Backlog
+from bearing_eqf.nodes.base import optional_message
 from bearing_eqf.nodes.markers import markers_of
 from bearing_eqf.nodes.pipeline_node import PipelineNode
 from bearing_eqf.observer.samples import Estimate, Status
@@ -25,12 +26,16 @@ class ObserverNode(PipelineNode):
 
     def __init__(self) -> None:
         super().__init__('observer_node', stages=())
-        self._centroid = outputs.Centroid(self.pipeline)
         self._backlog = Backlog()
         self._newest: Estimate | None = None
         self._drawn: Estimate | None = None
         self._filtered = self.offer(PointCloud2, outputs.FILTERED, 50)
-        self._bearing = self.offer(Vector3Stamped, outputs.BEARING, 50)
+        self._targets = {
+            topic: self.offer(getattr(geometry_msgs, kind), topic, 50)
+            for topic, kind in outputs.TARGET_TYPES.items()
+        }
+        self._tf = self._offer_tf() if self.config.target.frame_id else None
+        self._announced: list[int] = []
         self._points = self.offer(PointCloud2, outputs.POINTS)
         self._markers = self.offer(MarkerArray, 'debug/markers', 1)
         self.create_service(Trigger, '~/reset', self._reset)
@@ -73,22 +78,46 @@ class ObserverNode(PipelineNode):
             silence = self.no_messages(outputs.MEASURED)
         elif not statuses:
             silence = f'No feature is tracked. {self.intake.why_nothing_is_found()}'
-        elif not recent('target in view'):
-            silence = (
-                f'The primary target (ids {self._centroid.target.ids.tolist()}) is lost, so '
-                f'{self._bearing.topic_name} is silent. '
-                'For another, set target.ids or call ~/reset.'
-            )
+        else:
+            silence = self._describe_target()
         return silence, facts
 
+    def _describe_target(self) -> str:
+        recent, ids = self.diagnostics.recent, self.pipeline.aim.ids
+        name = self._targets[outputs.BEARING].topic_name
+        if not recent('target in view'):
+            return (
+                f'The primary target (ids {ids}) is lost, so {name} is silent. '
+                'For another, set target.ids or call ~/reset.'
+            )
+        if not recent('target sure'):
+            return f"The primary target's sigma is above target.max_sigma, so {name} is silent."
+        if ids != self._announced:
+            self._announced = ids
+            self.get_logger().info(f'The primary target is found: ids {ids}, on {name}.')
+        return ''
+
+    def _offer_tf(self) -> Any:
+        if not (kind := optional_message('tf2_msgs', 'TFMessage')):
+            raise InputError(
+                'target.frame_id needs the ROS package tf2_msgs. Install it, or leave that unset '
+                'and use the topic target/pose.',
+                'parameter',
+            )
+        return self.offer(kind, '/tf', 100)
+
     def _publish(self, estimate: Estimate) -> None:
-        frame_id = self.intake.camera_frame or ''
+        frame_id, aim = self.intake.camera_frame or '', self.pipeline.aim
         self._filtered.publish(clouds.write_estimate(estimate, frame_id))
-        centre = self._centroid.of(estimate)
-        if centre is not None:
-            self.health.counts['target in view'] += 1
-            if self._bearing.get_subscription_count():
-                self._bearing.publish(cdr.vector_stamped(estimate.stamp_ns, frame_id, centre))
+        self.health.counts['target in view'] += aim.is_in_view
+        if target := aim.target():
+            self.health.counts['target sure'] += 1
+            for topic, data in outputs.of_target(target, estimate.stamp_ns, frame_id):
+                if self._targets[topic].get_subscription_count():
+                    self._targets[topic].publish(data)
+            if self._tf and target.position is not None:
+                child, pose = self.config.target.frame_id, outputs.pose_of(target)
+                self._tf.publish(cdr.transform(estimate.stamp_ns, frame_id, child, pose))
         if self._points.get_subscription_count():
             self._points.publish(clouds.write_image_points(estimate, frame_id))
         self.health.counts['output'] += 1

@@ -1,18 +1,16 @@
 """The part of the three nodes that feeds a pipeline from topics."""
 
-import importlib
 import traceback
 from collections.abc import Sequence
 from typing import Any
 
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.subscription import Subscription
 from sensor_msgs.msg import Imu, PointCloud2
 
 from bearing_eqf.config import Config
 from bearing_eqf.formats import cdr
 from bearing_eqf.formats.headers import stamp_ns
-from bearing_eqf.nodes.base import BaseNode
+from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message
 from bearing_eqf.nodes.rig_topic import RigTopic
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.intake import Intake
@@ -20,18 +18,9 @@ from bearing_eqf.pipeline.pipeline import Pipeline
 from bearing_eqf.rig.mounting import calibration_of, given_parts
 
 SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target')
-LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 IMU_DEPTH = 1000  # a second of a fast IMU; the usual depth of 5 loses samples at any hiccup
 CLOUD_DEPTH = 100
 TOPICS = {'measured': outputs.MEASURED, 'flow': outputs.FLOW}
-
-
-def optional_message(package: str, name: str) -> Any:
-    """A message class from a package that may not be installed, or None."""
-    try:
-        return getattr(importlib.import_module(f'{package}.msg'), name)
-    except ImportError:
-        return None
 
 
 class PipelineNode(BaseNode):
@@ -84,6 +73,8 @@ class PipelineNode(BaseNode):
                 self._note_delay(role, message)
 
         self._delays_ns[role] = 0
+        if role not in (*self.inputs, 'flow'):
+            self.inputs.append(role)
         return self.listen(kind, topic, callback, depth, **options)
 
     def hear_bearings(self, role: str) -> None:

@@ -9,8 +9,8 @@ from typing import Any
 from rclpy.publisher import Publisher
 
 from bearing_eqf.health import InputError
+from bearing_eqf.nodes.base import LATCHED, optional_message
 from bearing_eqf.nodes.pacing import Pacer, Playing, await_subscribers, run_playing
-from bearing_eqf.nodes.pipeline_node import LATCHED, optional_message
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.recordings import Recording
 from bearing_eqf.recordings.messages import TYPESTORE

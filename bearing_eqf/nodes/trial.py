@@ -65,7 +65,7 @@ def run_trial(
             'Leave out ibvs.stamped and ibvs.frame_id.'
         )
     isolate(domain)
-    names = NODES if servo else NODES[:3]
+    names = NODES[:4] if servo else NODES[:3]
     heard: Heard = []
     with tempfile.TemporaryDirectory() as scratch, ros_process([]) as process:
         node = SimulatorNode(scenario, own_clock=True)

@@ -13,10 +13,10 @@ from bearing_eqf.config import Config
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.detections import MESSAGE_TYPES
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.base import BaseNode
+from bearing_eqf.nodes.base import BaseNode, optional_message
 from bearing_eqf.nodes.camera_topics import CameraTopics
 from bearing_eqf.nodes.mailbox import Mailbox
-from bearing_eqf.nodes.pipeline_node import PipelineNode, optional_message
+from bearing_eqf.nodes.pipeline_node import PipelineNode
 from bearing_eqf.observer.samples import Bearings, Flow
 from bearing_eqf.pipeline import outputs
 

@@ -65,13 +65,14 @@ class Estimate:
     status: np.ndarray  # (N,) values of Status
     size: np.ndarray | None = None  # (N, 2) angular width and height, 0 for a point; None: all are
     has_gyro: bool = True  # if not, v̄ includes the camera's own turn
+    # A `Pipeline` adds these:
+    primary: np.ndarray | None = None  # (N,) which make up the primary target; none if it is lost
+    range: np.ndarray | None = None  # (N,) metres, 0 where it is not known; None: nowhere
 
     def take(self, rows: np.ndarray) -> 'Estimate':
         """The features that a mask or an index array selects."""
-        columns = self.ids, self.directions, self.velocity, self.sigma, self.age, self.status
-        size = None if self.size is None else self.size[rows]
-        taken = Estimate(self.stamp_ns, *(column[rows] for column in columns))
-        return replace(taken, size=size, has_gyro=self.has_gyro)
+        arrays = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
 
     @property
     def covariance(self) -> np.ndarray:

@@ -1,49 +1,38 @@
 """The topics that an estimate and a frame turn into, for the nodes and for replay alike."""
 
-import math
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
-from bearing_eqf.config import Config
-from bearing_eqf.control.target import PrimaryTarget
-from bearing_eqf.detectors import features_per_target
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.control.aim import Target
+from bearing_eqf.formats import cdr
+from bearing_eqf.geometry import so3
+from bearing_eqf.observer.samples import Bearings, Flow
 from bearing_eqf.pipeline.overlay import draw_overlay
 from bearing_eqf.pipeline.pipeline import Pipeline
 
 MEASURED, FLOW, FILTERED = 'bearings/measured', 'bearings/flow', 'bearings/filtered'
 BEARING, POINTS, TRUTH = 'bearing', 'bearings/points', 'bearings/truth'
+POSITION, POSE = 'target/position', 'target/pose'
+TARGET_TYPES = {BEARING: 'Vector3Stamped', POSITION: 'PointStamped', POSE: 'PoseStamped'}
 
 
-def primary_target(config: Config) -> PrimaryTarget:
-    """Ids from an unknown detector are grouped in fours, as the corners of markers are."""
-    detector = config.detector
-    return PrimaryTarget(4 if detector.type == 'none' else features_per_target(detector))
+def of_target(target: Target, stamp_ns: int, frame_id: str) -> Iterator[tuple[str, bytes]]:
+    """Each of TARGET_TYPES' topics that there is something for, serialised."""
+    yield BEARING, cdr.vector_stamped(stamp_ns, frame_id, target.bearing)
+    if target.position is not None:
+        yield POSITION, cdr.vector_stamped(stamp_ns, frame_id, target.position)
+    if target.rotation is not None:
+        yield POSE, cdr.vector_stamped(stamp_ns, frame_id, pose_of(target))
 
 
-class Centroid:
-    """The topic `bearing`: the spherical centroid of the primary target."""
-
-    def __init__(self, pipeline: Pipeline) -> None:
-        self.target = primary_target(pipeline.config)
-        self._pipeline = pipeline
-        self._epoch = pipeline.observer.epoch
-
-    def of(self, estimate: Estimate) -> np.ndarray | None:
-        """None while the target is lost. Call it for every estimate."""
-        if self._epoch != self._pipeline.observer.epoch:
-            self._epoch = self._pipeline.observer.epoch
-            self.target.reset()
-        rows = self.target.rows(estimate, self._pipeline.config.target.ids)
-        if rows is None:
-            return None
-        # Plain floats, since NumPy's overhead is most of the work for a few features.
-        x, y, z = map(sum, zip(*estimate.directions.take(rows, 0).tolist(), strict=True))
-        length = math.hypot(x, y, z)
-        return np.array((x / length, y / length, z / length)) if length > 1e-3 else None
+def pose_of(target: Target) -> np.ndarray:
+    """The position and the quaternion; one with no rotation has the camera's axes."""
+    turn = (0, 0, 0, 1) if target.rotation is None else so3.to_quaternion_xyzw(target.rotation)
+    return np.array([*(() if target.position is None else target.position), *turn])
 
 
 class Annotator:

@@ -10,6 +10,7 @@ import numpy as np
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame, Shot, stamp_of
 from bearing_eqf.config import Config
+from bearing_eqf.control.aim import Aim
 from bearing_eqf.detectors import gives_boxes, make_detector
 from bearing_eqf.detectors.base import Detections, Detector
 from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
@@ -58,6 +59,7 @@ class Pipeline:
         calibration = calibration_of(config, camera)
         self.cameras = CameraSource(config.camera, calibration, self.health)
         self.mounting = Mounting(config, calibration, self.health)
+        self.aim = Aim(config, self.health)
         self.on_measured: Callable[[Bearings], None] = _ignore
         self.on_flow: Callable[[Flow], None] = _ignore
         self.on_frame: Callable[[Frame, Camera], None] = _ignore
@@ -185,7 +187,9 @@ class Pipeline:
         if not 0 < self._report_due_ns - now_ns <= REPORT_PERIOD_NS:
             self._report_due_ns = now_ns + REPORT_PERIOD_NS
             self.mounting.report(self.observer.clock.gyro_leads)
-        estimate = self.observer.estimate(now_ns)
+        estimate = self.aim.marked(
+            self.observer.estimate(now_ns), self.observer.gyro.attitude(now_ns)
+        )
         if now_ns > self._told_ns:
             self._told_ns = now_ns
             return estimate
@@ -212,12 +216,13 @@ class Pipeline:
     def configure(self, config: Config) -> None:
         """Take new values of the parameters that may change while running."""
         self.config = config
-        self.observer.settings = config.observer
+        self.observer.settings, self.aim.settings = config.observer, config.target
 
     def _follow_resets(self) -> None:
         if self._epoch != self.observer.epoch:
             self._epoch = self.observer.epoch
             self._polled_ns = self._told_ns = self._detection_due_ns = self._report_due_ns = 0
+            self.aim.reset()
             self._start_images()
 
     def _start_images(self) -> None:

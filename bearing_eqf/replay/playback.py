@@ -3,11 +3,10 @@
 import threading
 from collections.abc import Generator
 
-import numpy as np
 from tqdm import tqdm
 
+from bearing_eqf.control.aim import Target
 from bearing_eqf.observer.samples import Estimate
-from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.intake import Intake, feature_role
 from bearing_eqf.recordings import Entry, Recording
 from bearing_eqf.replay import streams
@@ -29,7 +28,6 @@ class Playback:
         self.recording, self._intake, self._roles = recording, intake, roles
         self._pipeline, self._health = intake.pipeline, intake.health
         self._source = feature_role(self._pipeline.config)
-        self._centroid = outputs.Centroid(self._pipeline)
         self._ids: set[int] = set()  # of features seen before the primary target was
         self._has_target = False
         self._detections = self._detected_ns = self._expected = self._withheld = 0
@@ -44,16 +42,15 @@ class Playback:
                 yield entry
                 progress.update()
 
-    def take(self, entry: Entry) -> tuple[Estimate, np.ndarray | None] | None:
-        """The estimate that this message releases, if any, and its primary target's bearing."""
+    def take(self, entry: Entry) -> tuple[Estimate, Target | None] | None:
+        """The estimate that this message releases, if any, and its primary target."""
         self.streams[entry.role].add(entry)
         self._intake.take(entry.role, entry.message)
         estimate = self._pipeline.poll()
         if estimate is None:
             return None
-        centre = self._centroid.of(estimate)
-        self._note(estimate, centre is not None)
-        return estimate, centre
+        self._note(estimate, self._pipeline.aim.is_in_view)
+        return estimate, self._pipeline.aim.target()
 
     def conclude(self) -> None:
         """Report the faults that show only in the whole pass."""
@@ -80,6 +77,13 @@ class Playback:
                 f'The features target.ids {list(config.target.ids)} are never in view together, so '
                 f'the topic bearing is empty. Choose among {sorted(self._ids)[:24]}. '
                 'Corner c of marker m has the id 4m + c.',
+            )
+
+        elif self.outputs and config.target.markers and not self._has_target:
+            health.report(
+                'target.absent',
+                'No marker of target.markers is ever in view, so the topic bearing is empty. '
+                f'The markers in view are {sorted({number // 4 for number in self._ids})[:24]}.',
             )
 
     @property

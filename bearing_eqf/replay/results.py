@@ -13,8 +13,8 @@ from bearing_eqf.recordings.bag_writer import BagWriter
 
 TABLE, BAG, REPORT, VIDEO = 'bearings.csv', 'bearings', 'report.html', 'overlay.mp4'
 RIG = 'estimated_rig.yaml'
-_HEADER = 'stamp_ns,id,x,y,z,vx,vy,vz,sigma,age,status,width,height\n'
-_ROW = '%d,%d,%.8f,%.8f,%.8f,%.6f,%.6f,%.6f,%.8f,%.4f,%s,%.6f,%.6f\n'
+_HEADER = 'stamp_ns,id,x,y,z,vx,vy,vz,sigma,age,status,width,height,range\n'
+_ROW = '%d,%d,%.8f,%.8f,%.8f,%.6f,%.6f,%.6f,%.8f,%.4f,%s,%.6f,%.6f,%.4f\n'
 _STATUS = [status.name.lower() for status in Status]
 _BATCH_ROWS = 200
 
@@ -87,9 +87,11 @@ class Results:
             estimate.age,
             estimate.status,
             np.zeros((len(estimate.ids), 2)) if estimate.size is None else estimate.size,
+            np.zeros(len(estimate.ids)) if estimate.range is None else estimate.range,
         )
-        for key, b, v, sigma, age, status, size in zip(*(c.tolist() for c in columns), strict=True):
-            cells = estimate.stamp_ns, key, *b, *v, sigma, age, _STATUS[status], *size
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        for key, b, v, sigma, age, status, size, distance in rows:
+            cells = estimate.stamp_ns, key, *b, *v, sigma, age, _STATUS[status], *size, distance
             self._lines.append(_ROW % cells)
         self.rows += len(estimate.ids)
         if len(self._lines) >= _BATCH_ROWS:

@@ -10,7 +10,8 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config import Config
 from bearing_eqf.config.files import format_value
-from bearing_eqf.formats import cdr, clouds
+from bearing_eqf.control.aim import Target
+from bearing_eqf.formats import clouds
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.health import Health, InputError, root_causes
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
@@ -25,7 +26,6 @@ from bearing_eqf.report.score import Score
 from bearing_eqf.report.video import OverlayVideo
 
 CLOUD = 'sensor_msgs/msg/PointCloud2'
-VECTOR = 'geometry_msgs/msg/Vector3Stamped'
 _TIMED = ('image', 'imu', 'measured', 'detections')
 
 
@@ -140,16 +140,14 @@ class _Recorder:
         self._annotator.add_flow(flow)
         self._write(outputs.FLOW, CLOUD, clouds.write_flow(flow, self._frame_id))
 
-    def _on_estimate(self, estimate: Estimate, centre: np.ndarray | None) -> None:
+    def _on_estimate(self, estimate: Estimate, target: Target | None) -> None:
         self.report.add_estimate(estimate)
         self.results.add_rows(estimate)
         self._write(outputs.FILTERED, CLOUD, clouds.write_estimate(estimate, self._frame_id))
-        if centre is not None:
-            self._write(
-                outputs.BEARING,
-                VECTOR,
-                cdr.vector_stamped(estimate.stamp_ns, self._frame_id, centre),
-            )
+        if target:
+            self.report.add_range(estimate.stamp_ns, target.position)
+            for topic, data in outputs.of_target(target, estimate.stamp_ns, self._frame_id):
+                self._write(topic, f'geometry_msgs/msg/{outputs.TARGET_TYPES[topic]}', data)
 
     def _write(self, topic: str, kind: str, data: bytes) -> None:
         if self.results.bag:

@@ -51,6 +51,7 @@ class Report:
         self._axis = TimeAxis()
         self._history = History()
         self._errors = Envelope(2)
+        self._ranges = Envelope()
         self._delays: dict[str, Envelope] = {}
 
     def add_estimate(self, estimate: Estimate) -> None:
@@ -72,6 +73,11 @@ class Report:
             self._delays[stream_name] = Envelope()
         place = self._axis.seconds(f'delay of {stream_name}', stamp_ns)
         self._delays[stream_name].add(place, 1e3 * seconds)
+
+    def add_range(self, stamp_ns: int, position: np.ndarray | None) -> None:
+        """Where the primary target is, if that is known."""
+        if position is not None:
+            self._ranges.add(self._axis.seconds('range', stamp_ns), math.hypot(*position))
 
     def add_truth(self, truth: Bearings) -> None:
         """True bearings at one instant."""
@@ -137,6 +143,7 @@ class Report:
             Layer('filtered', 'blue', self._errors.column(0)),
         ]
         sigma = Layer('least to greatest among the features', 'blue', history.sigma.column())
+        distance = Layer('from its known size', 'blue', self._ranges.column())
         count = Layer('tracked', 'green', history.features.column())
         delays = [
             Layer(name[:80], color, delay.column())
@@ -150,6 +157,7 @@ class Report:
                 'Where a line widens to a band, it spans the least to the greatest value.',
                 self._feature_charts(charts),
             ),
+            _section('Range', '', charts.plot('To the primary target (m)', [distance])),
             _section(
                 'Error',
                 'As a controller sees it: its newest value against the truth at that instant.',

@@ -1,13 +1,13 @@
 """What the images have told about the rig, in the form in which the nodes share it."""
 
 import json
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from bearing_eqf.config import PARAMETERS
+from bearing_eqf.config.schema import require_quaternion
 from bearing_eqf.geometry import so3
 from bearing_eqf.health import InputError
 from bearing_eqf.rig.views import MOTION
@@ -71,10 +71,5 @@ def from_parameter(part: str, value: Any) -> Any:
     """The inverse of `to_parameter`. Raises InputError."""
     if part != 'rotation':
         return np.array(value) if part == 'bias' else value
-    if abs(math.hypot(*value) - 1) > 0.05:
-        raise InputError(
-            f'Parameter imu.rotation_to_camera has length {math.hypot(*value):.3g}. '
-            'Give a unit quaternion in the order x, y, z, w.',
-            'parameter',
-        )
+    require_quaternion(NAMES[part], value, 0.05)
     return so3.from_quaternion_xyzw(value)

@@ -1,8 +1,11 @@
 """What the launch files start, and the real `launch` running them where it is installed."""
 
 import importlib.util
+import os
+import re
 import shutil
 import signal
+import socket
 from pathlib import Path
 
 import pytest
@@ -43,15 +46,44 @@ def test_one_process_gets_every_setting():
 
 
 def test_the_launch_ends_with_its_bag(tmp_path):
-    starts = plan_observer(given(OBSERVER_ARGUMENTS, bag=str(tmp_path)))
-    assert [start.ends_launch for start in starts] == [False, False, False, True]
+    starts = plan_observer(given(OBSERVER_ARGUMENTS, bag=str(tmp_path), respawn='true'))
+    assert starts[-1].ends_all(0)
     assert starts[-1].options['arguments'] == ['play', str(tmp_path)]
 
 
-@pytest.mark.parametrize('name', ['bag', 'params_file', 'single_process', 'use_sim_time'])
+@pytest.mark.parametrize(
+    'name', ['bag', 'params_file', 'single_process', 'use_sim_time', 'log_level']
+)
 def test_a_bad_argument_is_named(name):
     with pytest.raises(InputError, match=name):
         observer(**{name: 'nowhere'})
+
+
+def test_the_controller_and_the_bridge_are_started_on_request():
+    *_, controller, bridge = observer(
+        controller='true', cmd_vel='/gimbal/rate', mavlink_url='/dev/ttyS0,57600', log_level='WARN'
+    )
+    assert (controller['executable'], bridge['executable']) == ('ibvs_node', 'mavlink_node')
+    assert controller['remappings'] == [('cmd_vel', '/gimbal/rate')]
+    assert bridge['ros_arguments'] == [
+        '--log-level',
+        'warn',
+        '-p',
+        'mavlink.url:="/dev/ttyS0,57600"',
+    ]
+
+
+@pytest.mark.parametrize(('respawn', 'code'), [('false', -9), ('false', 1), ('true', 2)])
+def test_a_node_that_dies_and_stays_dead_is_an_error(respawn, code):
+    start = plan_observer(given(OBSERVER_ARGUMENTS, respawn=respawn))[1]
+    with pytest.raises(InputError, match=f'flow_node died with code {code}'):
+        start.ends_all(code)
+
+
+def test_one_that_is_respawned_is_not():
+    start = plan_observer(given(OBSERVER_ARGUMENTS, respawn='true'))[1]
+    assert start.options['respawn']
+    assert not start.ends_all(-9)
 
 
 def test_the_users_file_comes_after_the_simulators():
@@ -123,3 +155,39 @@ def test_ros2_launch_closes_the_loop(ros2_launch):
     assert child.wait(60) == 0
     assert heard[0][1].vector.z < 0.97
     assert child.log.count('finished cleanly') == 5, child.log
+
+
+@pytest.mark.live
+@pytest.mark.alone
+@pytest.mark.parametrize('respawn', [False, True])
+def test_ros2_launch_with_every_other_argument_and_a_node_that_dies(ros2_launch, clip, respawn):
+    from geometry_msgs.msg import TwistStamped
+
+    from benchmarks.live.feed import Feed
+
+    graph, launch = ros2_launch
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as autopilot:
+        autopilot.bind(('127.0.0.1', 0))
+        autopilot.settimeout(60)
+        file = graph.parameter_file({'ibvs.enabled': True})
+        child = launch(
+            'observer.launch.py',
+            *(f'{topic}:=/rig/{topic}' for topic in ('image', 'camera_info', 'imu', 'detections')),
+            *(f'params_file:={file}', f'respawn:={respawn}', 'log_level:=warn', 'mavlink:=true'),
+            *('controller:=true', 'cmd_vel:=/head/rate'),
+            f'mavlink_url:=udpout:127.0.0.1:{autopilot.getsockname()[1]}',
+        )
+        Feed(graph, clip, namespace='/rig')
+        commands = graph.record(TwistStamped, '/head/rate')
+        graph.until(lambda: commands and commands[-1][1].twist.angular.x)
+        graph.until(lambda: autopilot.recv(300)[7] == 149)  # the id of LANDING_TARGET
+        graph.await_status('/observer_node', 'from the estimate')
+        assert 'inputs are healthy' not in child.log
+
+        os.kill(int(re.search(r'flow_node-\d\]: .* pid \[(\d+)', child.log)[1]), signal.SIGKILL)
+        if respawn:
+            graph.until(lambda: child.log.count('process started') == 6)
+            graph.await_nodes('/flow_node')
+            child.signal_group(signal.SIGINT)
+        assert child.wait(60) == (not respawn), child.log
+        assert ('flow_node died' in child.log) == (not respawn)

@@ -194,7 +194,7 @@ def test_any_view_gives_a_command_within_the_limits(mode, axes):
         ({'goal': [1.5, 0, 0, 1]}, 'ibvs.goal'),
         ({'goal': [1, 0, 0, 0]}, 'ibvs.goal'),
         ({'goal': [1, 0, 0, 1, 1, 0, 1, 0]}, 'ibvs.goal'),
-        ({'rotation_from_camera': [0, 0, 0, 0]}, 'length 1'),
+        ({'rotation_from_camera': [0, 0, 0, 0]}, 'unit quaternion'),
         ({'frame_id': 'base_link'}, 'ibvs.rotation_from_camera'),
         ({'rotation_from_camera': [1, 0, 0, 0]}, 'Set ibvs.frame_id'),
     ],

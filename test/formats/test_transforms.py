@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 
+from bearing_eqf.formats import cdr
 from bearing_eqf.formats.transforms import StaticTransforms
 from bearing_eqf.geometry import so3
+from bearing_eqf.recordings import messages
 from bearing_eqf.recordings.messages import static_transform_message
 
 A, B, C = np.random.default_rng(0).normal(size=(3, 4))
@@ -40,3 +42,12 @@ def test_the_newest_transform_holds_and_loops_end():
 @pytest.mark.parametrize('w', [0, np.nan, np.inf, 1e300, 2])
 def test_bad_quaternions_are_left_out(w):
     assert tree(('a', 'b', (0, 0, 0, w))).rotation('a', 'b') is None
+
+
+def test_a_pose_is_chained_through_a_common_parent_and_survives_its_message():
+    transforms = StaticTransforms()
+    quarter = [0, 0, 0.5**0.5, 0.5**0.5]
+    for child, pose in (('arm', [1, 0, 0, *quarter]), ('camera', [1, 2, 0, 0, 0, 0, 1])):
+        data = cdr.transform(5, 'base', child, np.array(pose, float))
+        transforms.add(messages.TYPESTORE.deserialize_cdr(data, 'tf2_msgs/msg/TFMessage'))
+    assert transforms.pose('arm', 'camera')[:3, 3] == pytest.approx([2, 0, 0])

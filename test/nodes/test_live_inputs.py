@@ -85,7 +85,7 @@ def test_each_missing_piece_is_named_in_turn(graph, clip):
     graph.await_status('/feature_node', 'no marker of DICT_APRILTAG_36h11')
     Feed(graph, clip, ['imu'])
     assert (
-        graph.await_status('/observer_node', 'imu.rotation_to_camera').level
+        graph.await_status('/observer_node', 'Set imu.rotation_to_camera').level
         == DiagnosticStatus.ERROR
     )
     assert 'imu.rotation_to_camera' in child.log
