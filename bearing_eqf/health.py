@@ -21,7 +21,7 @@ SYMPTOMS = {
     'clock.offset': ('clock.gap', 'imu.disagrees', 'imu.late'),
     'features.uncertain': (*_WRONG_RIG, 'image.order'),
     'image.gap': ('clock.jump', 'clock.gap', 'image.stamp', 'image.order', 'recording.cut_short'),
-    'imu.absent': ('clock.gap', 'imu.missing', 'imu.offset', 'imu.rate', 'imu.stamp'),
+    'imu.absent': ('clock.gap', 'imu.missing', 'imu.offset', 'imu.rate', 'imu.stamp', 'imu.type'),
     'imu.constant': ('imu.disagrees', 'imu.missing'),
     'imu.disagrees': ('imu.units',),
     'rig.estimated': ('imu.units',),

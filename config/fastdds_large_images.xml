@@ -1,25 +1,21 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Fast DDS's own buffers are smaller than one large image, so best-effort images get lost.
-     Give this file to the camera's driver and to these nodes; see docs/guides/deployment.md. -->
+<!-- Fast DDS's own shared memory is smaller than one large image, so best-effort images get lost.
+     Give this file to the camera's driver and to these nodes; see docs/guides/deployment.md.
+     It adds no network transport, so ROS's settings alone decide what leaves the host. -->
 <profiles xmlns="http://www.eprosima.com/XMLSchemas/fastRTPS_Profiles">
   <transport_descriptors>
     <transport_descriptor>
       <transport_id>large_shared_memory</transport_id>
       <type>SHM</type>
-      <segment_size>33554432</segment_size>
-    </transport_descriptor>
-    <transport_descriptor>
-      <transport_id>udp</transport_id>
-      <type>UDPv4</type>
+      <!-- Each process takes this much of /dev/shm. It holds two colour images of 1280x720. -->
+      <segment_size>6291456</segment_size>
     </transport_descriptor>
   </transport_descriptors>
   <participant profile_name="large_images" is_default_profile="true">
     <rtps>
       <userTransports>
         <transport_id>large_shared_memory</transport_id>
-        <transport_id>udp</transport_id>
       </userTransports>
-      <useBuiltinTransports>false</useBuiltinTransports>
     </rtps>
   </participant>
 </profiles>

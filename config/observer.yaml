@@ -40,6 +40,10 @@
     # Subtracted after scaling, in rad/s on the IMU's axes. Zeros: estimated. (-10 to 10)
     imu.gyro_bias: [0.0, 0.0, 0.0]
 
+    # The type of the topic imu: Imu or PX4's SensorCombined. Replay takes it from the bag. (imu,
+    # px4)
+    imu.message: "imu"
+
     # What finds the features. With none, someone else publishes bearings/measured. (aruco, color,
     # template, external, none)
     detector.type: "aruco"
@@ -80,23 +84,35 @@
     # 100000)
     # detector.template.box: []
 
-    # What the detector publishes: PointStamped, PolygonStamped, Detection2DArray or
-    # AprilTagDetectionArray. Replay takes the type from the bag. (point, polygon, detection2d,
-    # apriltag)
+    # What the detector publishes: PointStamped, PolygonStamped, Detection2DArray, or the array of
+    # apriltag_msgs, yolo_msgs or Isaac ROS. Replay takes the type from the bag. (point, polygon,
+    # detection2d, apriltag, yolo, isaac_apriltag)
     detector.external.message: "point"
 
     # A polygon's points are separate targets, one target's outline (its box is used), or four
     # corners per target, always in the same order. (points, outline, corners)
     detector.external.polygon: "points"
 
-    # Detection2D classes to use, with commas between them. Empty: all.
+    # Classes of boxes to use, with commas between them. Empty: all.
     detector.external.classes: ""
 
-    # Detection2D results that score less are ignored. (0 to 100)
+    # Boxes that score less are ignored. (0 to 100)
     detector.external.min_score: 0.0
 
     # Most points or boxes to follow. Ids stay below this. Not for tags and corners. (1 to 200)
     detector.external.max_targets: 16
+
+    # Whether the detector works on the same images as these nodes, or on rectified ones. auto:
+    # rectified for tags, else the same. (auto, same, rectified)
+    detector.external.image: "auto"
+
+    # Width and height of the image that the detector's pixels refer to. Unset: the camera's. (2 to
+    # 100000)
+    # detector.external.image_size: []
+
+    # How the camera's image was fitted to image_size. The last two are centred. (stretch,
+    # letterbox, crop)
+    detector.external.resize: "stretch"
 
     # Measure optical flow. If false, v̄ comes from the detections.
     flow.enabled: true

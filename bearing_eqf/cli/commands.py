@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bearing_eqf.config import PARAMETERS, Config, unknown_name
-from bearing_eqf.config.files import parse_assignment, parse_parameter_file
+from bearing_eqf.config.files import parse_assignment, parse_parameter_files
 from bearing_eqf.config.reference import default_file, markdown_table
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.health import Health, InputError, counted
@@ -90,6 +90,15 @@ def play(arguments: Namespace) -> int:
 
     with telling() as health, _open(arguments, health) as recording:
         return run_player(recording, arguments.ros_args)
+
+
+def echo(arguments: Namespace) -> int:
+    """Print live bearings as a table."""
+    from bearing_eqf.nodes.echo import run_echo
+
+    if not 0.01 <= arguments.rate <= 1000:
+        raise InputError('Give a --rate from 0.01 to 1000.')
+    return run_echo(arguments.topic, arguments.rate, arguments.once, arguments.ros_args)
 
 
 def simulate(arguments: Namespace) -> int:
@@ -205,12 +214,12 @@ def _interruptible() -> Iterator[threading.Event]:
 
 def _config(arguments: Namespace, health: Health) -> Config:
     values: dict[str, Any] = {}
-    for path in arguments.params:
-        for name, value in parse_parameter_file(read_text(path, 2**20), str(path), health).items():
-            if name in PARAMETERS:
-                values[name] = value
-            else:  # a file for /** may serve other nodes too, so this is no error
-                health.report(f'parameter {name}', f'{path}: {unknown_name(name)}')
+    texts = {str(path): read_text(path, 2**20) for path in arguments.params}
+    for name, value in parse_parameter_files(texts, health).items():
+        if name in PARAMETERS:
+            values[name] = value
+        else:  # a file for /** may serve other nodes too, so this is no error
+            health.report(f'parameter {name}', f'{" with ".join(texts)}: {unknown_name(name)}')
     for word in arguments.assignments:
         values.update(parse_assignment(word))
     return Config().updated(values)

@@ -51,7 +51,10 @@ def _missing(module: str) -> str:
             'installation, or run `make setup` in a clone and use its .venv.'
         )
     package = {'serial': 'pyserial'}.get(package, package)
-    return f'This command needs the Python package {package}. Install it: pip install {package}'
+    return (
+        f'This command needs the Python package {package}. Install it: pip install {package}. On '
+        'a ROS machine, do so in the virtual environment of docs/getting-started.md.'
+    )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -92,6 +95,17 @@ def _parser() -> argparse.ArgumentParser:
         _parameter_options(sub)
 
     _recording_options(add('play', ros=True))
+
+    sub = add('echo', ros=True)
+    sub.add_argument(
+        'topic',
+        nargs='?',
+        default='bearings/filtered',
+        metavar='TOPIC',
+        help='default: %(default)s',
+    )
+    sub.add_argument('--rate', type=float, default=2.0, metavar='HZ', help='default: %(default)s')
+    sub.add_argument('--once', action='store_true', help='end after one message')
 
     sub = add('simulate', ros=True)
     _scenario_options(sub)

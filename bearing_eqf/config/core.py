@@ -58,6 +58,11 @@ class ImuSettings:
         length=3,
         limits=(-10, 10),
     )
+    message: str = parameter(
+        'imu',
+        "The type of the topic imu: Imu or PX4's SensorCombined. Replay takes it from the bag.",
+        choices=('imu', 'px4'),
+    )
 
 
 @dataclass(frozen=True)

@@ -55,9 +55,9 @@ class TemplateSettings:
 class ExternalSettings:
     message: str = parameter(
         'point',
-        'What the detector publishes: PointStamped, PolygonStamped, Detection2DArray or '
-        'AprilTagDetectionArray. Replay takes the type from the bag.',
-        choices=('point', 'polygon', 'detection2d', 'apriltag'),
+        'What the detector publishes: PointStamped, PolygonStamped, Detection2DArray, or the '
+        'array of apriltag_msgs, yolo_msgs or Isaac ROS. Replay takes the type from the bag.',
+        choices=('point', 'polygon', 'detection2d', 'apriltag', 'yolo', 'isaac_apriltag'),
     )
     polygon: str = parameter(
         'points',
@@ -65,16 +65,29 @@ class ExternalSettings:
         'four corners per target, always in the same order.',
         choices=('points', 'outline', 'corners'),
     )
-    classes: str = parameter(
-        '', 'Detection2D classes to use, with commas between them. Empty: all.'
-    )
-    min_score: float = parameter(
-        0.0, 'Detection2D results that score less are ignored.', limits=(0, 100)
-    )
+    classes: str = parameter('', 'Classes of boxes to use, with commas between them. Empty: all.')
+    min_score: float = parameter(0.0, 'Boxes that score less are ignored.', limits=(0, 100))
     max_targets: int = parameter(
         16,
         'Most points or boxes to follow. Ids stay below this. Not for tags and corners.',
         limits=(1, 200),
+    )
+    image: str = parameter(
+        'auto',
+        'Whether the detector works on the same images as these nodes, or on rectified ones. '
+        'auto: rectified for tags, else the same.',
+        choices=('auto', 'same', 'rectified'),
+    )
+    image_size: tuple[int, ...] = parameter(
+        (),
+        "Width and height of the image that the detector's pixels refer to. Unset: the camera's.",
+        length=2,
+        limits=(2, 100_000),
+    )
+    resize: str = parameter(
+        'stretch',
+        "How the camera's image was fitted to image_size. The last two are centred.",
+        choices=('stretch', 'letterbox', 'crop'),
     )
 
 

@@ -28,6 +28,20 @@ class _Loader(yaml.SafeLoader):
             return 'tag:yaml.org,2002:str'
         return tag
 
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict:
+        """ROS joins the groups under a key that repeats, where YAML would keep only the last."""
+        groups: dict[str, Any] = {}
+        pairs = []
+        for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+            if not (isinstance(value, yaml.MappingNode) and key.tag.endswith(':str')):
+                pairs.append((key, value))
+            elif key.value in groups:
+                groups[key.value].value += value.value
+            else:
+                groups[key.value] = yaml.MappingNode(value.tag, list(value.value))
+                pairs.append((key, groups[key.value]))
+        return super().construct_mapping(yaml.MappingNode(node.tag, pairs), deep)
+
 
 def belongs_to_ros(name: str) -> bool:
     """Whether every ROS node has this parameter."""
@@ -45,37 +59,46 @@ def parse_assignment(word: str) -> dict[str, Any]:
 
 
 def parse_parameter_file(text: str, source: str, health: Health | None = None) -> dict[str, Any]:
-    """The values that a ROS parameter file gives to this package's nodes, under dotted names.
+    """The values that a ROS parameter file gives to this package's nodes, under dotted names."""
+    return parse_parameter_files({source: text}, health or Health())
 
-    `health` is told of values that are passed over.
+
+def parse_parameter_files(texts: Mapping[str, str], health: Health) -> dict[str, Any]:
+    """The same for several files, by their names. `health` is told of values that are passed over.
+
+    As in rcl, the sections for one name are joined where it first appears, and a later name wins.
     """
-    health = health or Health()
+    sections: dict[str, dict[str, Any]] = {}
+    for source, text in texts.items():
+        found = _read_sections(text, source)
+        if not any(_is_ours(node) for node, _ in found):
+            raise _no_sections(source)
+        for node, given in found:
+            sections.setdefault(node, {}).update(given)
+    source = ' with '.join(texts)
     values: dict[str, Any] = {}
     setters: dict[str, str] = {}
-    # As in ROS, a section for a node by name wins over one for all nodes.
-    sections = sorted(_read_sections(text, source), key=lambda pair: not _is_wild(pair[0]))
-    if not any(_is_ours(node) for node, _ in sections):
-        raise _no_sections(source)
-    for node, given in sections:
-        if _is_ours(node):
-            rivals = [
-                n for n in PARAMETERS if n in setters and _is_wild(setters[n]) == _is_wild(node)
-            ]
-            clashes = [name for name in rivals if given.get(name, values[name]) != values[name]]
-            if clashes:
+    for node, given in sections.items():
+        known = [name for name in given if name in PARAMETERS]
+        if not _is_ours(node):
+            for name in known[:1]:
+                health.report(
+                    f'parameter node {node}',
+                    f'{source} gives {name} to {node}, which is none of {", ".join(NODES)}, so '
+                    'that section is not used. Put it under "/**:".',
+                )
+            continue
+        for name in known:
+            # To name a node after a section for all of them is the usual way to make an exception.
+            differs = values.get(name, given[name]) != given[name]
+            if differs and (_is_wild(node) or not _is_wild(setters[name])):
                 health.report(
                     f'parameter clash {source}',
-                    f'{source} gives {clashes[0]} to both {setters[clashes[0]]} and {node}, and '
+                    f'{source} gives {name} to both {setters[name]} and {node}, and '
                     'the latter holds for the whole pipeline. Keep one, or choose with -p.',
                 )
-            values |= given
-            setters |= dict.fromkeys(given, node)
-        elif known := [name for name in given if name in PARAMETERS]:
-            health.report(
-                f'parameter node {node}',
-                f'{source} gives {known[0]} to {node}, which is none of {", ".join(NODES)}, so '
-                'that section is not used. Put it under "/**:".',
-            )
+        values |= given
+        setters |= dict.fromkeys(given, node)
     return {name: value for name, value in values.items() if not belongs_to_ros(name)}
 
 

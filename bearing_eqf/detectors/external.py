@@ -1,6 +1,7 @@
 """Pixels from the user's own detector."""
 
 import itertools
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,12 @@ from bearing_eqf.detectors.association import Associator, with_ids
 from bearing_eqf.detectors.base import Detections, Expected
 from bearing_eqf.health import Health
 
+_OTHER_PIXELS = (
+    'Publish pixels of the calibrated image, counted from its top left, or set '
+    'detector.external.image_size'
+)
 _MAX_PIXEL = 1e6
+_MAX_CLASSES = 2000
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,7 @@ class PixelDetections:
     ids: np.ndarray | None = None  # (N,) feature ids, where the message fixes them
     labels: tuple[str, ...] = ()  # a tracker's name for each, or ''; may be left out
     sizes: np.ndarray | None = None  # (N, 2) width and height of boxes, as they were sent
+    are_tags: bool = False  # from a tag detector, which works on rectified images
 
 
 class ExternalDetector:
@@ -31,10 +38,17 @@ class ExternalDetector:
     def __init__(self, settings: DetectorSettings) -> None:
         self._associator = Associator(settings.external.max_targets)
         self._sends_sizes = False
+        self._classes: set[str] = set()
 
     def screened(self, found: PixelDetections, camera: Camera, health: Health) -> PixelDetections:
         """Without the boxes that cannot be used. Each of those is counted and named."""
         if found.sizes is None:
+            if not camera.contains(found.pixels, -0.1 * camera.width).all():
+                health.report(
+                    'detections.outside',
+                    f'A detection lies well outside the {camera.width}x{camera.height} image. '
+                    f'{_OTHER_PIXELS}.',
+                )
             return found
         centres, sizes = found.pixels, found.sizes
         finite = (np.abs(np.hstack([centres, sizes])) < _MAX_PIXEL).all(1)
@@ -57,7 +71,7 @@ class ExternalDetector:
             'outside': (
                 outside,
                 f'lies outside the {camera.width}x{camera.height} image',
-                'Publish pixels of the calibrated image, counted from its top left',
+                _OTHER_PIXELS,
             ),
         }
         usable = np.ones(len(centres), bool)
@@ -80,6 +94,12 @@ class ExternalDetector:
         """`expected` is the prediction at `found.stamp_ns`, however long ago that is."""
         ids = found.ids
         if ids is None:
-            given = found.stamp_ns, found.pixels, expected, found.labels, found.sizes
+            given = found.stamp_ns, found.pixels, expected, self._names(found), found.sizes
             ids = self._associator.assign(*given)
         return with_ids(ids, found.pixels, None, found.sizes)
+
+    def _names(self, found: PixelDetections) -> list[str]:
+        """A label that two boxes have ever shared is a class, and names no single target."""
+        if len(self._classes) < _MAX_CLASSES:
+            self._classes.update(name for name, n in Counter(found.labels).items() if n > 1)
+        return ['' if label in self._classes else label for label in found.labels]

@@ -18,10 +18,12 @@ _QUICK_BLOCKS = range(7, 10, 2) if cv2.__version__.startswith('4.5.') else range
 class MarkerDecoder:
     """Finds and decodes the markers of one dictionary, to the nearest pixel."""
 
-    def __init__(self, dictionary: str) -> None:
+    def __init__(self, dictionary: str, border: int = 1) -> None:
         self._dictionary = _dictionary(dictionary)
         self.count = len(self._dictionary.bytesList)
-        self.cells = int(self._dictionary.markerSize) + 2  # along a side, the border included
+        self.cells = (
+            int(self._dictionary.markerSize) + 2 * border
+        )  # along a side, the border included
         # DetectorParameters() exists on OpenCV 4.6 too, where it crashes the process.
         if hasattr(cv2.aruco, 'ArucoDetector'):
             self._parameters = cv2.aruco.DetectorParameters()
@@ -30,15 +32,28 @@ class MarkerDecoder:
             self._parameters = cv2.aruco.DetectorParameters_create()
             self._detector = None
         self._spacing = self._parameters.minMarkerDistanceRate
-        if self.cells <= 6:
+        self._parameters.markerBorderBits = border
+        if self._dictionary.markerSize <= 4:
             self._parameters.errorCorrectionRate = 0.0  # 16 bits leave none to spare
 
     def find(
         self, gray: np.ndarray, quick: bool = False, min_side: float = 0.0
     ) -> list[tuple[int, np.ndarray]]:
         """Each marker's id and corners (4, 2). A quick search makes fewer threshold passes."""
-        if min(gray.shape) < _MIN_CELL * self.cells:
+        corners, ids, _ = self._search(gray, quick, min_side)
+        if ids is None:
             return []
+        quads = np.array(corners, float).reshape(-1, 4, 2)
+        return list(zip(ids.ravel().tolist(), quads, strict=True))
+
+    def outlines(self, gray: np.ndarray, min_side: float) -> np.ndarray:
+        """(N, 4, 2): the dark quadrilaterals, whether or not they decode."""
+        corners, _, rejected = self._search(gray, False, min_side)
+        return np.array([*corners, *rejected], float).reshape(-1, 4, 2)
+
+    def _search(self, gray: np.ndarray, quick: bool, min_side: float) -> tuple[Any, Any, Any]:
+        if min(gray.shape) < _MIN_CELL * self.cells:
+            return (), None, ()
         blocks = _QUICK_BLOCKS if quick else _ALL_BLOCKS
         parameters = self._parameters
         parameters.adaptiveThreshWinSizeMin = blocks[0]
@@ -50,14 +65,9 @@ class MarkerDecoder:
         perimeter = 2.8 * max(min_side, _MIN_CELL * self.cells)
         parameters.minMarkerPerimeterRate = perimeter / max(gray.shape)
         if self._detector is None:
-            corners, ids, _ = cv2.aruco.detectMarkers(gray, self._dictionary, parameters=parameters)
-        else:
-            self._detector.setDetectorParameters(parameters)
-            corners, ids, _ = self._detector.detectMarkers(gray)
-        if ids is None:
-            return []
-        quads = np.array(corners, float).reshape(-1, 4, 2)
-        return list(zip(ids.ravel().tolist(), quads, strict=True))
+            return cv2.aruco.detectMarkers(gray, self._dictionary, parameters=parameters)
+        self._detector.setDetectorParameters(parameters)
+        return self._detector.detectMarkers(gray)
 
 
 def _dictionary(name: str) -> Any:

@@ -1,4 +1,4 @@
-"""Calibration files of ROS, Kalibr, OpenVINS, EuRoC, OpenCV and Basalt, told apart by content."""
+"""Calibration files of ROS, Kalibr, OpenVINS, EuRoC, OpenCV, Basalt and Gyroflow, by content."""
 
 import re
 from dataclasses import dataclass
@@ -27,6 +27,7 @@ _D = (
 )
 _R = ('rectification_matrix', 'rectification', 'R')
 _P = ('projection_matrix', 'projection', 'P')
+_GYROFLOW_MODELS = {'opencv_fisheye': 'equidistant', 'opencv_standard': 'plumb_bob'}
 _BASALT_MODELS = {
     'pinhole': ('plumb_bob', ''),
     'pinhole-radtan8': ('rational_polynomial', 'k1 k2 p1 p2 k3 k4 k5 k6'),
@@ -64,7 +65,8 @@ def read_calibration(
         if calibration.camera is None and calibration.rotation_to_camera is None:
             raise fault(
                 'It has no intrinsics (camera_matrix, or intrinsics) and no camera–IMU transform. '
-                "Give a camera's calibration from ROS, Kalibr, OpenVINS, EuRoC, OpenCV or Basalt."
+                "Give a camera's calibration from ROS, Kalibr, OpenVINS, EuRoC, OpenCV, Basalt or "
+                'Gyroflow.'
             )
     except InputError as error:
         raise InputError(f'Calibration file {path}: {error}', 'calibration') from None
@@ -74,6 +76,8 @@ def read_calibration(
 def _interpret(top: Section, path: Path, camera_name: str, rectified: bool) -> Calibration:
     if top.find('value0'):
         return _basalt(Section(top.value('value0')), camera_name, rectified)
+    if top.find('fisheye_params'):
+        return _gyroflow(top, rectified)
     names = [name for name in top.names() if re.fullmatch(r'cam\d+', name)]
     section = Section(top.value(_choose(names, camera_name))) if names else top
     if fold(section.text('sensor_type')) not in ('', 'camera'):
@@ -239,3 +243,27 @@ def _basalt(top: Section, camera_name: str, rectified: bool) -> Calibration:
     offset_ns = _optional(top, ('cam_time_offset_ns',), 1)
     offset = offset_ns[0] * 1e-9 if offset_ns else None
     return Calibration(camera, so3.from_quaternion_xyzw(quaternion_xyzw).T, offset, bool(size))
+
+
+def _gyroflow(top: Section, rectified: bool) -> Calibration:
+    """A lens profile keeps its matrix under fisheye_params, whatever its model."""
+    stated = Section({name: top.value(name) for name in top.names() if top.value(name)})
+    model = stated.text('distortion_model', 'opencv_fisheye')
+    stretches = ('input_horizontal_stretch', 'input_vertical_stretch')
+    unsupported = [f'the distortion_model {model[:40]!r}'] * (model not in _GYROFLOW_MODELS)
+    unsupported += [
+        f'an {n}' for n in stretches if stated.find(n) and stated.number(n) not in (0, 1)
+    ]
+    unsupported += ['a digital_lens'] * bool(stated.find('digital_lens'))
+    if unsupported:
+        raise fault(
+            f'This Gyroflow profile has {unsupported[0]}, which is not supported. Record in a mode '
+            'that does not stretch the picture, and calibrate it with OpenCV or in Gyroflow.'
+        )
+    dimension, values = Section(top.value('calib_dimension')), Section(top.value('fisheye_params'))
+    size = _size(Section({'resolution': [dimension.value('w'), dimension.value('h')]}))
+    if rectified:
+        return Calibration(rectified_camera(size, [], []))
+    pinhole = pinhole_of(values.numbers('camera_matrix', 9), 'camera_matrix')
+    lens = lens_of(_GYROFLOW_MODELS[model], values.numbers('distortion_coeffs'))
+    return Calibration(camera_of(size, pinhole, lens), has_size=bool(size))

@@ -1,5 +1,6 @@
 """Which camera model applies to an image: from a file, camera_info or a field of view."""
 
+import contextlib
 import dataclasses
 import re
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.config.core import CameraSettings
-from bearing_eqf.formats.calibration import Calibration
+from bearing_eqf.formats.calibration import Calibration, read_calibration
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.formats.intrinsics import camera_of, lens_of, pinhole_of, rectified_camera
 from bearing_eqf.health import Health, InputError
@@ -44,6 +45,7 @@ class CameraSource:
         self._health = health
         self._infos: tuple[tuple[int, _Info], ...] = ()  # each with the stamp from which it holds
         self._cached: tuple[_Info | None, Size | None, Camera] | None = None
+        self._rectified: CameraSource | None = None
         for warning in calibration.warnings if calibration else ():
             health.report('camera.assumed', warning)
 
@@ -69,6 +71,23 @@ class CameraSource:
     def camera(self, stamp_ns: int = 0) -> Camera:
         """The camera at the size its calibration implies, for pixels that come without images."""
         return self._lookup(None, stamp_ns)
+
+    def rectified(self, camera: Camera, stamp_ns: int) -> Camera | None:
+        """What rectifying makes of `camera`. None if it is so already, or nothing gives a P."""
+        settings = self._settings
+        if settings.rectified:
+            return None
+        if self._rectified is None:
+            calibration = None
+            with contextlib.suppress(InputError):
+                if settings.calibration_file:
+                    calibration = read_calibration(settings.calibration_file, settings.name, True)
+            settings = dataclasses.replace(settings, rectified=True, field_of_view=0.0)
+            self._rectified = CameraSource(settings, calibration, Health())
+        self._rectified._infos = self._infos
+        with contextlib.suppress(InputError):
+            return self._rectified.camera_for(camera.width, camera.height, stamp_ns)
+        return None
 
     def _lookup(self, size: Size | None, stamp_ns: int) -> Camera:
         # One read of each attribute, so that `on_info` may run on another thread.

@@ -10,6 +10,7 @@ import struct
 import numpy as np
 
 from bearing_eqf.formats.imu import Rate, checked_rate
+from bearing_eqf.formats.topic_types import COMPRESSED_IMAGE, IMAGE, IMU, PX4_GYRO
 from bearing_eqf.health import InputError
 
 # sensor_msgs/PointField's codes
@@ -18,6 +19,8 @@ _CODES = {np.dtype(name): code for code, name in DATATYPES.items()}
 _LITTLE_ENDIAN = b'\x00\x01\x00\x00'
 _START = struct.Struct('<4siI')
 _ORIENTATION_BYTES = 8 * (4 + 9)
+_XCDR2 = (b'\x00\x06', b'\x00\x07')
+PX4_FRAME = 'base_link_frd'  # as MAVROS calls PX4's axes: forward, right, down
 
 
 def read_stamp(data: bytes) -> int:
@@ -28,8 +31,38 @@ def read_stamp(data: bytes) -> int:
     return seconds * 10**9 + nanoseconds
 
 
+def as_plain(data: bytes, kind: str) -> bytes:
+    """A message in the first version of CDR. Raises InputError if it cannot be put so.
+
+    XCDR2 aligns doubles to 4 bytes, not 8, and puts a length before a sequence of messages.
+    """
+    if len(data) < _START.size + 4 or (data[0] == 0 and data[1] < 2):
+        return data
+    if data[:2] not in _XCDR2 or kind not in (IMU, IMAGE, COMPRESSED_IMAGE, PX4_GYRO):
+        raise InputError(
+            f'A {kind} has the encapsulation {data[:2].hex()}, as XCDR2 or another data '
+            "representation gives. Set its publisher's DDS to plain CDR (XCDR1).",
+            'message.encapsulation',
+        )
+    prefix, body = bytes([0, data[1] & 1, 0, 0]), bytes(data[4:])
+    if kind == IMU:
+        end = (12 + int.from_bytes(body[8:12], 'little' if data[1] & 1 else 'big') + 3) & ~3
+        body = body[:end] + bytes(end % 8) + body[end:]
+    return prefix + body
+
+
+def read_px4(data: bytes) -> tuple[int, Rate, str]:
+    """As `read_imu`, for SensorCombined. Its layouts differ only after the gyro."""
+    data = as_plain(data, PX4_GYRO)
+    if len(data) < 28:
+        raise _cut_short(PX4_GYRO)
+    microseconds, x, y, z = struct.unpack_from('<Q3f' if data[1] else '>Q3f', data, 4)
+    return 1000 * microseconds, checked_rate((x, y, z), 0), PX4_FRAME
+
+
 def read_imu(data: bytes) -> tuple[int, Rate, str]:
     """The stamp, angular velocity and frame of a sensor_msgs/Imu."""
+    data = as_plain(data, IMU)
     try:
         order = '<' if data[1] & 1 else '>'
         seconds, nanoseconds, length = struct.unpack_from(order + 'iII', data, 4)
@@ -37,10 +70,7 @@ def read_imu(data: bytes) -> tuple[int, Rate, str]:
         start = 4 + ((12 + length + 7) & ~7) + _ORIENTATION_BYTES
         x, y, z, covariance = struct.unpack_from(order + '4d', data, start)
     except (IndexError, struct.error):
-        raise InputError(
-            'A message on imu is cut short. Check that the topic carries sensor_msgs/Imu.',
-            'imu.corrupt',
-        ) from None
+        raise _cut_short(IMU) from None
     frame_id = data[16 : 15 + length].decode(errors='replace')
     return seconds * 10**9 + nanoseconds, checked_rate((x, y, z), covariance), frame_id
 
@@ -66,6 +96,12 @@ def point_cloud(stamp_ns: int, frame_id: str, points: np.ndarray) -> bytes:
     """A sensor_msgs/PointCloud2 with one row, from a little-endian structured array."""
     layout = _cloud_layout(frame_id, points.dtype, len(points))
     return b''.join((_start(stamp_ns), layout, points.tobytes(), b'\x01\x00\x00\x00'))
+
+
+def _cut_short(kind: str) -> InputError:
+    return InputError(
+        f'A message on imu is cut short. Check that the topic carries {kind}.', 'imu.corrupt'
+    )
 
 
 def _start(stamp_ns: int) -> bytes:

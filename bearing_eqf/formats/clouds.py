@@ -107,6 +107,12 @@ def read_estimate(message: Any) -> Estimate:
     return Estimate(stamp_ns(message), points.ids(), *columns, *rest)
 
 
+def read_any(message: Any) -> Bearings | Estimate:
+    """A message of any of the bearing topics."""
+    is_filtered = any(field.name == 'status' for field in message.fields)
+    return read_estimate(message) if is_filtered else read_bearings(message, 'this topic')
+
+
 def _points(layout: np.dtype, sample: Bearings | Flow, *rest: Any) -> np.ndarray:
     points = np.empty(len(sample.ids), layout)
     for name, column in zip(

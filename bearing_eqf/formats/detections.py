@@ -8,24 +8,19 @@ import numpy as np
 from bearing_eqf.config.detector import ExternalSettings
 from bearing_eqf.detectors.external import PixelDetections
 from bearing_eqf.formats.headers import stamp_ns
+from bearing_eqf.formats.topic_types import DETECTIONS
 from bearing_eqf.health import InputError
 
-# The message type for each value of detector.external.message.
-MESSAGE_TYPES = {
-    'point': 'geometry_msgs/msg/PointStamped',
-    'polygon': 'geometry_msgs/msg/PolygonStamped',
-    'detection2d': 'vision_msgs/msg/Detection2DArray',
-    'apriltag': 'apriltag_msgs/msg/AprilTagDetectionArray',
-}
 _DEFAULTS = ExternalSettings()
 _MAX_PIXEL = 1e6
 # The AprilTag library goes round a tag the other way, and its pixel centres are at halves.
-_OPENCV_ORDER = [1, 0, 3, 2]
+# Isaac ROS reverses the library's order.
+_FROM_APRILTAG, _FROM_ISAAC = [1, 0, 3, 2], [2, 3, 0, 1]
 _APRILTAG_ORIGIN = 0.5
 
 
 def read_detections(message: Any, settings: ExternalSettings = _DEFAULTS) -> PixelDetections:
-    """The pixels in a message of one of MESSAGE_TYPES."""
+    """The pixels in a message of one of the types in DETECTIONS."""
     try:
         stamp = stamp_ns(message)
         if hasattr(message, 'point'):
@@ -39,7 +34,7 @@ def read_detections(message: Any, settings: ExternalSettings = _DEFAULTS) -> Pix
     except AttributeError as error:
         raise InputError(
             f'The detection message has no pixels that can be read ({error}). Publish one of '
-            f'{", ".join(MESSAGE_TYPES.values())}.',
+            f'{", ".join(DETECTIONS.values())}.',
             'detections.type',
         ) from None
 
@@ -76,7 +71,9 @@ def _polygon(stamp: int, pixels: np.ndarray, meaning: str) -> PixelDetections:
 
 
 def _tags(stamp: int, tags: list[Any]) -> PixelDetections:
-    tags = sorted(tags, key=lambda tag: -tag.decision_margin)
+    order = _FROM_ISAAC
+    if hasattr(tags[0], 'decision_margin'):
+        tags, order = sorted(tags, key=lambda tag: -tag.decision_margin), _FROM_APRILTAG
     for tag in tags:
         if not 0 <= tag.id < 2**30 or len(tag.corners) not in (4, 8):
             raise InputError(
@@ -86,32 +83,32 @@ def _tags(stamp: int, tags: list[Any]) -> PixelDetections:
             )
     # The first apriltag_msgs had eight numbers in place of four points.
     corners = [(_checked if len(tag.corners) == 8 else _pixels)(tag.corners) for tag in tags]
-    pixels = np.array(corners)[:, _OPENCV_ORDER].reshape(-1, 2) - _APRILTAG_ORIGIN
+    pixels = np.array(corners)[:, order].reshape(-1, 2) - _APRILTAG_ORIGIN
     ids = 4 * np.array([tag.id for tag in tags], np.int64)[:, None] + np.arange(4)
-    return PixelDetections(stamp, pixels, ids.ravel())
+    return PixelDetections(stamp, pixels, ids.ravel(), are_tags=True)
 
 
 def _boxes(stamp: int, boxes: list[Any], settings: ExternalSettings) -> PixelDetections:
     classes = {name.strip() for name in settings.classes.split(',')} - {''}
     chosen = []
     for box in boxes:
-        name, score = _best_class(box)
-        if (not classes or name in classes) and not score < settings.min_score:
-            chosen.append((score, box, _track_name(box, name)))
+        names, score = _best_class(box)
+        if (not classes or names & classes) and not score < settings.min_score:
+            chosen.append((score, box, _track_name(box, names)))
     chosen.sort(key=lambda entry: -entry[0])
     rows = np.array([_rectangle(box.bbox) for _, box, _ in chosen], float).reshape(-1, 4)
-    labels = [label for _, _, label in chosen]
-    if not stamp and boxes:
+    labels = tuple(label for _, _, label in chosen)
+    if not stamp and boxes and hasattr(boxes[0], 'header'):
         stamp = stamp_ns(boxes[0])  # some detectors stamp only the entries
-    # A name that repeats names no single target.
-    unique = tuple(label if label and labels.count(label) == 1 else '' for label in labels)
-    return PixelDetections(stamp, rows[:, :2], labels=unique, sizes=rows[:, 2:])
+    return PixelDetections(stamp, rows[:, :2], labels=labels, sizes=rows[:, 2:])
 
 
 def _rectangle(bbox: Any) -> tuple[float, ...]:
     """The centre, and the width and height of the upright box around a turned one."""
     centre = getattr(bbox.center, 'position', bbox.center)
     width, height = getattr(bbox, 'size_x', 0.0), getattr(bbox, 'size_y', 0.0)
+    if hasattr(bbox, 'size'):
+        width, height = bbox.size.x, bbox.size.y
     turn = getattr(bbox.center, 'theta', 0.0)
     if turn and math.isfinite(turn) and width > 0 and height > 0:
         along, across = abs(math.cos(turn)), abs(math.sin(turn))
@@ -119,17 +116,21 @@ def _rectangle(bbox: Any) -> tuple[float, ...]:
     return centre.x, centre.y, width, height
 
 
-def _best_class(box: Any) -> tuple[str, float]:
-    """The likeliest class and its score. Before Galactic, results held these directly."""
+def _best_class(box: Any) -> tuple[set[str], float]:
+    """What the likeliest class is called, and its score."""
+    if hasattr(box, 'class_name'):
+        return {box.class_name, str(box.class_id)}, float(box.score)
+    # Before Galactic, results held the class and the score directly.
     results = [getattr(result, 'hypothesis', result) for result in box.results]
     if not results:
-        return '', 0.0
+        return set(), 0.0
     best = max(results, key=lambda result: result.score)
-    return str(best.class_id if hasattr(best, 'class_id') else best.id), float(best.score)
+    return {str(best.class_id if hasattr(best, 'class_id') else best.id)}, float(best.score)
 
 
-def _track_name(box: Any, class_name: str) -> str:
+def _track_name(box: Any, class_names: set[str]) -> str:
+    """Detectors that do not track often put the class in the id."""
     if not getattr(box, 'is_tracking', True):
         return ''
     name = str(getattr(box, 'id', getattr(box, 'tracking_id', '')))
-    return '' if name == '-1' or (name == class_name and not name.isdigit()) else name
+    return '' if name == '-1' or name in class_names else name

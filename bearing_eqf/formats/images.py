@@ -156,5 +156,6 @@ def _compressed_pixels(message: Any, color: bool) -> tuple[np.ndarray, _Layout]:
     if pixels.ndim == 3:
         order = 'rgb' if swapped else 'bgr'
         return pixels, _BY_NAME[order + 'a' * (pixels.shape[2] == 4)]
-    mosaic = re.match(r'(bayer_(?:rggb|bggr|gbrg|grbg))\d+(?!.*compressed bgr)', description)
+    # A mosaic that was converted to colour or grey for the codec is one no longer.
+    mosaic = re.match(r'(bayer_(?:rggb|bggr|gbrg|grbg))\d+(?!.*compressed (bgr|mono))', description)
     return pixels, _BY_NAME[mosaic[1]] if mosaic else _MONO

@@ -35,6 +35,16 @@ def optional_message(package: str, name: str) -> Any:
         return None
 
 
+def required_message(kind: str, needed_by: str, alternative: str) -> Any:
+    """The class of a type such as 'px4_msgs/msg/SensorCombined'. Raises InputError without it."""
+    package, _, name = kind.split('/')
+    if found := optional_message(package, name):
+        return found
+    raise InputError(
+        f'{needed_by} needs the ROS package {package}. Install it, or {alternative}.', 'parameter'
+    )
+
+
 class BaseNode(Node):
     """Declares the parameters of some `sections` and keeps `config` equal to them."""
 

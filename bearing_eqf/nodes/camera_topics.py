@@ -1,7 +1,9 @@
 """Subscriptions to a camera that follow what its driver offers."""
 
+import contextlib
 from typing import Any
 
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
@@ -36,9 +38,11 @@ class CameraTopics:
             if self._subscription:
                 node.destroy_subscription(self._subscription)
             self._source, self._subscription = source, None
-            if source:
-                kind, topic, reliable = source
-                node.intake.note_image_topic(node.resolve_topic_name(topic))
+        if source and not self._subscription:
+            kind, topic, reliable = source
+            node.intake.note_image_topic(node.resolve_topic_name(topic))
+            # DDS refuses a new type until the executor has let go of the old subscription.
+            with contextlib.suppress(rclpy_implementation.RCLError):
                 self._subscription = node.hear(
                     kind, 'image', topic, _IMAGE_DEPTH, reliable=reliable
                 )

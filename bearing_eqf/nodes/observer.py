@@ -12,7 +12,7 @@ from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes import rig_topic
 from bearing_eqf.nodes.backlog import Backlog
-from bearing_eqf.nodes.base import optional_message
+from bearing_eqf.nodes.base import required_message
 from bearing_eqf.nodes.markers import markers_of
 from bearing_eqf.nodes.pipeline_node import PipelineNode
 from bearing_eqf.observer.samples import Estimate, Status
@@ -65,6 +65,8 @@ class ObserverNode(PipelineNode):
         facts['camera-IMU rotation from'] = mounting.sources.get('rotation', 'unknown')
         if self.config.imu.enabled:
             facts |= mounting.facts()
+            if not recent('imu') and (mismatch := self.wrong_type('imu')):
+                self.health.report('imu.type', mismatch, error=True)
         if recent('output skipped') > 0.2 * recent('output'):
             self.health.report(
                 'imu.overload',
@@ -98,12 +100,11 @@ class ObserverNode(PipelineNode):
         return ''
 
     def _offer_tf(self) -> Any:
-        if not (kind := optional_message('tf2_msgs', 'TFMessage')):
-            raise InputError(
-                'target.frame_id needs the ROS package tf2_msgs. Install it, or leave that unset '
-                'and use the topic target/pose.',
-                'parameter',
-            )
+        kind = required_message(
+            'tf2_msgs/msg/TFMessage',
+            'target.frame_id',
+            'leave that unset and use the topic target/pose',
+        )
         return self.offer(kind, '/tf', 100)
 
     def _publish(self, estimate: Estimate) -> None:

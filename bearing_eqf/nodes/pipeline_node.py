@@ -1,16 +1,18 @@
 """The part of the three nodes that feeds a pipeline from topics."""
 
+import contextlib
 import traceback
 from collections.abc import Sequence
 from typing import Any
 
 from rclpy.subscription import Subscription
-from sensor_msgs.msg import Imu, PointCloud2
+from sensor_msgs.msg import PointCloud2
 
 from bearing_eqf.config import Config
-from bearing_eqf.formats import cdr
 from bearing_eqf.formats.headers import stamp_ns
-from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message
+from bearing_eqf.formats.topic_types import GYROS, unusable
+from bearing_eqf.health import InputError
+from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message, required_message
 from bearing_eqf.nodes.rig_topic import RigTopic
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.intake import Intake
@@ -37,6 +39,7 @@ class PipelineNode(BaseNode):
         self._delays_ns: dict[str, int] = {}
         self._delay_wanted: set[str] = set()
         self._seconds: dict[str, float] = {}
+        self._types: dict[str, str] = {}  # by topic, as subscribed
 
     def completed(self, config: Config) -> Config:
         offset, _ = given_parts(config, calibration_of(config)).get('offset', (0, ''))
@@ -73,6 +76,7 @@ class PipelineNode(BaseNode):
                 self._note_delay(role, message)
 
         self._delays_ns[role] = 0
+        self._types[topic] = f'{kind.__module__.partition(".")[0]}/msg/{kind.__name__}'
         if role not in (*self.inputs, 'flow'):
             self.inputs.append(role)
         return self.listen(kind, topic, callback, depth, **options)
@@ -83,7 +87,8 @@ class PipelineNode(BaseNode):
     def hear_gyro(self) -> None:
         if not self.config.imu.enabled:
             return
-        self.hear(Imu, 'imu', 'imu', IMU_DEPTH, raw=True)
+        kind = required_message(GYROS[self.config.imu.message], 'imu.message px4', 'publish an Imu')
+        self.hear(kind, 'imu', 'imu', IMU_DEPTH, raw=True)
         self._rig = RigTopic(self, lambda message: self.receive('rig', message), shares=True)
         self.pipeline.on_findings = self._rig.share
         self.intake.readers['rig'] = self._take_rig
@@ -119,12 +124,22 @@ class PipelineNode(BaseNode):
 
     def no_messages(self, *topics: str) -> str:
         """Say that none of these topics is delivering."""
+        if mismatch := self.wrong_type(topics[0]):
+            return mismatch
         names = ' or '.join(self.resolve_topic_name(topic) for topic in topics)
         if any(self.count_publishers(self.resolve_topic_name(topic)) for topic in topics):
             return f'Nothing arrives on {names}, though it has a publisher. Check that it sends.'
         return f'Nothing publishes {names}. Start its source, or remap the topic.'
 
+    def wrong_type(self, topic: str) -> str:
+        """Why a topic's publisher cannot be heard, if its type is the reason."""
+        name = self.resolve_topic_name(topic)
+        offered = {info.topic_type for info in self.get_publishers_info_by_topic(name)}
+        is_wrong = offered and topic in self._types and self._types[topic] not in offered
+        return unusable(topic, name, min(offered)) if is_wrong else ''
+
     def _note_delay(self, role: str, message: Any) -> None:
         self._delay_wanted.discard(role)
-        sent_ns = cdr.read_stamp(message) if isinstance(message, bytes) else stamp_ns(message)
-        self._delays_ns[role] = self.get_clock().now().nanoseconds - sent_ns
+        with contextlib.suppress(InputError):  # which the intake reports
+            sent_ns = self.intake.read_gyro(message)[0] if role == 'imu' else stamp_ns(message)
+            self._delays_ns[role] = self.get_clock().now().nanoseconds - sent_ns

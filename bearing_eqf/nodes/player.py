@@ -8,6 +8,7 @@ from typing import Any
 
 from rclpy.publisher import Publisher
 
+from bearing_eqf.formats.topic_types import IMU
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.base import LATCHED, optional_message
 from bearing_eqf.nodes.pacing import Pacer, Playing, await_subscribers, run_playing
@@ -35,7 +36,7 @@ class PlayerNode(Playing):
         self._outlets: dict[str, Publisher] = {}
         types = {topic.name: topic.type for topic in recording.topics}
         for role, name in recording.select(_TOPICS).items():
-            package, _, short = types[name].split('/')
+            package, _, short = (IMU if role == 'imu' else types[name]).split('/')
             kind = optional_message(package, short)
             if kind is None:
                 self.get_logger().warning(

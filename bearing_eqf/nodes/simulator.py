@@ -38,6 +38,7 @@ class SimulatorNode(Playing):
             topic: self.create_publisher(kind, topic, depth)
             for topic, (kind, depth) in _TOPICS.items()
         }
+        self.newest_image = b''  # as it was sent
         self._commands: deque[TwistStamped] = deque(maxlen=1)
         self.create_subscription(
             TwistStamped, 'cmd_vel', lambda twist: self._commands.append(twist), 1
@@ -52,6 +53,8 @@ class SimulatorNode(Playing):
             if not self.pacer.wait_for(arrival_ns, stop):
                 return
             self._outlets[topic].publish(data)
+            if topic == 'image':
+                self.newest_image = data
             if self._commands:
                 self._obey(self._commands.pop())
 

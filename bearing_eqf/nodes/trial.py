@@ -9,23 +9,25 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.serialization import deserialize_message
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Image, PointCloud2
 
 from bearing_eqf.config.files import NODES, format_parameter_file
-from bearing_eqf.formats import clouds
+from bearing_eqf.formats import cdr, clouds
+from bearing_eqf.formats.images import ImageDecoder
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.process import Process, ros_process
 from bearing_eqf.nodes.simulator import SimulatorNode
 from bearing_eqf.observer.samples import Bearings, Estimate
 from bearing_eqf.pipeline import outputs
+from bearing_eqf.pipeline.overlay import draw_overlay
 from bearing_eqf.report.page import Report
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import Simulator
@@ -91,6 +93,8 @@ def run_trial(
     facts = {name: str(value) for name, value in dataclasses.asdict(scenario).items()}
     pose = values.get('ibvs.mode') == 'pose'
     report, truths = _report(heard)
+    if node.newest_image:
+        report.set_picture(_overlay(node, heard))
     return Trial(report, facts, _goal_errors(truths, simulator.goal_bearings(), pose))
 
 
@@ -172,6 +176,20 @@ def _report(heard: Heard) -> tuple[Report, list[Bearings]]:
                 heard_ns, measured = unjudged.pop(0)
                 report.add_measured(heard_ns, measured, _accepted(measured, estimate))
     return report, truths
+
+
+def _overlay(node: SimulatorNode, heard: Heard) -> np.ndarray:
+    """The last image, with what was published for its stamp."""
+    frame = ImageDecoder().decode(deserialize_message(node.newest_image, Image))
+
+    def at_its_stamp(wanted: str, read: Callable[[Any], Any]) -> Any:
+        sent = [data for _, topic, data in heard if topic == wanted]
+        data = min(sent, key=lambda each: abs(cdr.read_stamp(each) - frame.stamp_ns), default=None)
+        return data and read(deserialize_message(data, PointCloud2))
+
+    measured = at_its_stamp(outputs.MEASURED, clouds.read_bearings)
+    estimate = at_its_stamp(outputs.FILTERED, clouds.read_estimate)
+    return draw_overlay(frame, node.simulator.camera, measured, None, estimate)
 
 
 def _accepted(measured: Bearings, estimate: Estimate) -> np.ndarray:

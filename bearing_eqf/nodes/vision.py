@@ -10,10 +10,10 @@ from sensor_msgs.msg import Image, PointCloud2
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config import Config
+from bearing_eqf.detectors.survey import MarkerSurvey
 from bearing_eqf.formats import clouds
-from bearing_eqf.formats.detections import MESSAGE_TYPES
-from bearing_eqf.health import InputError
-from bearing_eqf.nodes.base import BaseNode, optional_message
+from bearing_eqf.formats.topic_types import DETECTIONS
+from bearing_eqf.nodes.base import BaseNode, required_message
 from bearing_eqf.nodes.camera_topics import CameraTopics
 from bearing_eqf.nodes.mailbox import Mailbox
 from bearing_eqf.nodes.pipeline_node import PipelineNode
@@ -22,6 +22,7 @@ from bearing_eqf.pipeline import outputs
 
 _GYRO_BATCH = 100
 _LASTING_PERIODS = 3
+_SURVEY_PERIOD_NS = 250_000_000
 
 
 class VisionNode(PipelineNode):
@@ -35,6 +36,9 @@ class VisionNode(PipelineNode):
         self._lossy_periods = 0
         self._debug: Any = None
         self._annotator = outputs.Annotator(self.pipeline)
+        self._survey = MarkerSurvey(self.config.detector.aruco.dictionary)
+        self._surveyed_ns = 0
+        self.pipeline.on_frame = self._on_frame
         if self._detects:
             self._measured = self.offer(PointCloud2, outputs.MEASURED)
             self.pipeline.on_measured = self._publish_measured
@@ -60,7 +64,6 @@ class VisionNode(PipelineNode):
 
         self._debug = node.offer(Image, 'debug/image', 1)
         self.pipeline.on_flow = publish
-        self.pipeline.on_frame = self._publish_debug
         self.pipeline.observer.on_verdict = lambda seen, _: self._annotator.add_measured(seen)
 
     def receive(self, role: str, message: Any) -> None:
@@ -83,7 +86,7 @@ class VisionNode(PipelineNode):
         elif self._detects and self.config.detector.type == 'external' and not recent('detections'):
             silence = self.no_messages('detections')
         elif self._detects and not recent('features found'):
-            silence = self.intake.why_nothing_is_found()
+            silence = self.intake.why_nothing_is_found(self._survey.finding)
         elif recent('flow refused') and not recent('flow measured'):
             silence = (
                 'No patch gives trustworthy flow, so v̄ comes from the detections. The features '
@@ -122,6 +125,15 @@ class VisionNode(PipelineNode):
         self._measured.publish(clouds.write_bearings(bearings, self.intake.camera_frame or ''))
         self.health.counts['features found'] += len(bearings.ids)
 
+    def _on_frame(self, frame: Frame, camera: Camera) -> None:
+        """Until the first marker is found, look now and then for one of another kind."""
+        is_seeking = self._detects and self.config.detector.type == 'aruco'
+        is_due = abs(frame.stamp_ns - self._surveyed_ns) >= _SURVEY_PERIOD_NS
+        if is_seeking and is_due and not self.health.counts['features found']:
+            self._surveyed_ns = frame.stamp_ns
+            self._survey.look(frame.gray)
+        self._publish_debug(frame, camera)
+
     def _publish_debug(self, frame: Frame, camera: Camera) -> None:
         if not self.intake.shows_images:
             self._annotator.forget()
@@ -147,12 +159,9 @@ class GuestNode(BaseNode):
 
 
 def _external_type(config: Config) -> Any:
-    package, _, name = MESSAGE_TYPES[config.detector.external.message].split('/')
-    kind = optional_message(package, name)
-    if kind is None:
-        raise InputError(
-            f'detector.external.message {config.detector.external.message} needs the ROS package '
-            f'{package}. Install it, or publish PointStamped or PolygonStamped instead.',
-            'parameter',
-        )
-    return kind
+    choice = config.detector.external.message
+    return required_message(
+        DETECTIONS[choice],
+        f'detector.external.message {choice}',
+        'publish PointStamped or PolygonStamped instead',
+    )

@@ -27,7 +27,7 @@ from bearing_eqf.observer.riccati import squared
 from bearing_eqf.observer.rows import every, match
 
 JOLT_DOUBT = 0.25  # the weight that a jolt, as where an occluder takes over, moves off the flow
-HIDDEN_NS = 300_000_000  # a box missed this long, and twice, while others are seen has gone
+HIDDEN_NS = 300_000_000  # how long a box must have been missed to count as hidden
 # A box's match is an absolute place, so a vague step that is discounted would be missing from all
 # later ones. It is taken nearly whole, as if the box had been this many times as free to move.
 BOX_FREEDOM = 2.0
@@ -105,8 +105,8 @@ def _detected(tracks: Tracks, seen: Sighting, max_sigma: float) -> Tracks:
     """Weigh the tracks that are seen, end those that are lost, and start those that are new."""
     index, present = match(tracks.ids, seen.ids)
     lost = present & (np.add.reduce(tracks.weight / tracks.variance, 1) < max_sigma**-2)
-    hidden_ns = min(seen.stamp_ns - HIDDEN_NS, tracks.offered_ns.max(initial=0))
-    lost |= ~present & tracks.is_box & (tracks.offered_ns < hidden_ns)
+    if not every(present):
+        lost |= ~present & _is_hidden(tracks, seen)
     due = present & ~lost & (tracks.offered_ns != seen.stamp_ns)
     if len(due) == len(seen.ids) and every(due):
         return trust.fuse_detections(tracks, seen)
@@ -117,6 +117,15 @@ def _detected(tracks: Tracks, seen: Sighting, max_sigma: float) -> Tracks:
     if not len(new):
         return result
     return result.joined(learning.briefed(accounts.born(seen.take(new)), tracks))
+
+
+def _is_hidden(tracks: Tracks, seen: Sighting) -> np.ndarray:
+    """Boxes that were missed twice, and that flow has lost or may have left for a neighbour."""
+    missed = tracks.offered_ns < min(seen.stamp_ns - HIDDEN_NS, tracks.offered_ns.max())
+    gaps = np.linalg.norm(tracks.group[:, FOLLOW, 2, None] - seen.directions, axis=2)
+    touches = (2 * gaps < tracks.size.max(1)[:, None] + seen.size.max(1)).any(1)
+    unfollowed = tracks.flowed_ns < seen.stamp_ns - HIDDEN_NS // 2
+    return tracks.is_box & missed & (touches | unfollowed)
 
 
 def _flowed(tracks: Tracks, flow: FlowEnd) -> Tracks:

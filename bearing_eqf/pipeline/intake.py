@@ -50,6 +50,7 @@ class Intake:
         self._early_frame: Frame | None = None
         self._unmounted_ns: int | None = None
         self._has_info = False
+        self.read_gyro = cdr.read_px4 if pipeline.config.imu.message == 'px4' else cdr.read_imu
         self.readers: dict[str, Callable[[Any], None]] = {
             'imu': self._imu,
             'image': self._image,
@@ -91,16 +92,19 @@ class Intake:
             roles.append('imu')
         return next((r for r in roles if 0 < counts[r] < 2 * counts[f'{r} dropped']), None)
 
-    def why_nothing_is_found(self) -> str:
-        """What to try when images or messages arrive but no feature does."""
+    def why_nothing_is_found(self, seen_instead: str = '') -> str:
+        """What to try when messages arrive but no feature does. A survey gives `seen_instead`."""
         if role := self.mostly_dropped():
             return f'Most messages on {role} are dropped, for the reason that is reported with it.'
         detector = self.pipeline.config.detector
         wanted = detector.aruco.ids
         among = f' with an id among detector.aruco.ids {list(wanted)}' if wanted else ''
+        markers = seen_instead.rstrip('.') or (
+            'Check detector.aruco.dictionary, and that a marker is sharp, whole and has a white '
+            'margin'
+        )
         advice = {
-            'aruco': f'no marker of {detector.aruco.dictionary}{among} is found. Check '
-            'detector.aruco.dictionary, and that a marker is sharp, whole and has a white margin',
+            'aruco': f'no marker of {detector.aruco.dictionary}{among} is found. {markers}',
             'color': 'no blob is found. Check detector.color.hue, saturation, value and area',
             'template': 'the target is not found. Check its picture, and that it has texture',
             'external': 'no pixels come on detections. Check that topic, and '
@@ -111,7 +115,7 @@ class Intake:
 
     def _imu(self, message: Any) -> None:
         if isinstance(message, bytes):
-            stamp_ns, rate, self.imu_frame = cdr.read_imu(message)
+            stamp_ns, rate, self.imu_frame = self.read_gyro(message)
         else:
             (stamp_ns, rate), self.imu_frame = read_imu(message), message.header.frame_id
         mounting = self.pipeline.mounting
@@ -204,10 +208,3 @@ class Intake:
                 'detections.unit',
             )
         self.pipeline.add_pixels(found)
-        camera = self.pipeline.camera or self.pipeline.cameras.camera()
-        if found.sizes is None and not camera.contains(found.pixels, -0.1 * camera.width).all():
-            self.health.report(
-                'detections.outside',
-                f'A detection lies well outside the {camera.width}x{camera.height} image. Publish '
-                'pixels of the calibrated image, counted from its top left.',
-            )

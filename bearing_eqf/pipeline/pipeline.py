@@ -14,6 +14,7 @@ from bearing_eqf.control.aim import Aim
 from bearing_eqf.detectors import gives_boxes, make_detector
 from bearing_eqf.detectors.base import Detections, Detector
 from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
+from bearing_eqf.detectors.other_image import unrectified, unresized
 from bearing_eqf.detectors.rays import detected_bearings, expected_pixels
 from bearing_eqf.flow.tracker import FlowTracker
 from bearing_eqf.formats.camera_source import CameraSource
@@ -160,6 +161,7 @@ class Pipeline:
         """Take pixels from the user's own detector, with or without ids."""
         if self.observer.admit('detections', found.stamp_ns):
             camera, readout = self._camera_at(found.stamp_ns), self.mounting.rig.readout
+            found = self._in_own_pixels(found, camera)
             camera = rolling.turning(camera, found.stamp_ns, readout, self.observer)
             found = self._external.screened(found, camera, self.health)
             expected = expected_pixels(self.observer.estimate(found.stamp_ns), camera)
@@ -196,6 +198,14 @@ class Pipeline:
         # A new time offset has set the present back. Stamps go at half speed till they meet it.
         self._told_ns += max(step_ns // 2, 1000)
         return dataclasses.replace(estimate, stamp_ns=self._told_ns)
+
+    def _in_own_pixels(self, found: PixelDetections, camera: Camera) -> PixelDetections:
+        settings = self.config.detector.external
+        found = unresized(found, settings, camera)
+        if settings.image == 'rectified' or (settings.image == 'auto' and found.are_tags):
+            rectified = self.cameras.rectified(camera, found.stamp_ns)
+            return unrectified(found, rectified, camera) if rectified else found
+        return found
 
     def _camera_at(self, stamp_ns: int) -> Camera:
         """The lens as it was then, at the size of the images if there are any."""

@@ -10,14 +10,16 @@ from typing import Any
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from bearing_eqf.formats import cdr
+from bearing_eqf.formats.topic_types import PX4_GYRO
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.recordings.bag_files import open_storage
-from bearing_eqf.recordings.messages import TYPESTORE
+from bearing_eqf.recordings.messages import TYPESTORE, imu_message
 from bearing_eqf.recordings.source import Item, Topic
 from bearing_eqf.recordings.storage import ZSTD_MAGIC, Channel, Storage, decompress
 
 # The layouts of these packages differ between releases, so a bag's own definition goes first.
-_CHANGING = ('vision_msgs/', 'apriltag_msgs/')
+_CHANGING = ('vision_msgs/', 'apriltag_msgs/', 'yolo_msgs/', 'isaac_ros_apriltag_interfaces/')
 
 
 class Bag:
@@ -65,6 +67,9 @@ class Bag:
             topic, decode = channels[number]
             try:
                 message = decode(data)
+            except InputError as error:
+                skipped = f'A message on {topic.name} is skipped. {error}'
+                self._health.report(f'recording.{error.kind}', skipped)
             except Exception as error:  # generated decoders raise whatever the bytes lead them to
                 self._health.report(
                     'recording.bad_message',
@@ -85,6 +90,8 @@ def _identity(channel: Channel) -> tuple[str, str]:
 @lru_cache(maxsize=64)
 def _decoder(channel: Channel) -> Callable[[bytes], Any]:
     _, kind = _identity(channel)
+    if channel.encoding == 'ros1' and kind == PX4_GYRO:
+        return lambda data: imu_message(*cdr.read_px4(b'\0\1\0\0' + data))
     if channel.encoding == 'ros1':
         store = _own_types(channel, kind) or get_typestore(Stores.ROS1_NOETIC)
         return partial(store.deserialize_ros1, typename=kind)
@@ -93,7 +100,9 @@ def _decoder(channel: Channel) -> Callable[[bytes], Any]:
     def decode(data: bytes) -> Any:
         # CDR starts with a zero, so compression by message shows without the metadata.
         plain = decompress(data, 'zstd') if data.startswith(ZSTD_MAGIC) else data
-        return store.deserialize_cdr(plain, kind)
+        if kind == PX4_GYRO:  # which has no header, so it is passed on as an Imu
+            return imu_message(*cdr.read_px4(plain))
+        return store.deserialize_cdr(cdr.as_plain(plain, kind), kind)
 
     return decode
 

@@ -22,11 +22,16 @@ _STORAGES: dict[bytes, Callable[[Path, Health], Storage]] = {
 MAGICS = (*_STORAGES, ZSTD_MAGIC)
 
 # rosbag2 numbers the parts of a split bag. ROS 1 also puts each part's date before its number.
-_PART = re.compile(
-    r'(?P<bag>.*?)(?:(?:_?\d{4}(?:-\d\d){5})?_(?P<number>\d+))?'
-    r'\.(?P<format>mcap|db3|bag)(?:\.active|\.zstd|\.zst)?',
-    re.IGNORECASE | re.DOTALL,
-)
+# From Lyrical on, the number comes first and the date last.
+_PARTS = [
+    re.compile(
+        stem + r'\.(?P<format>mcap|db3|bag)(?:\.active|\.zstd|\.zst)?', re.IGNORECASE | re.DOTALL
+    )
+    for stem in (
+        r'(?P<number>\d+)(?P<bag>(_.*)?)_\d{4}_\d\d_\d\d-\d\d_\d\d_\d\d',
+        r'(?P<bag>.*?)(?:(?:_?\d{4}(?:-\d\d){5})?_(?P<number>\d+))?',
+    )
+]
 _SPARE_DISK_BYTES = 2**28
 
 
@@ -35,7 +40,7 @@ def bag_files(folder: Path, health: Health) -> list[Path]:
     bags: dict[str, dict[int, Path]] = {}
     clash = False
     for path in sorted(folder.iterdir()):
-        match = _PART.fullmatch(path.name)
+        match = next(filter(None, (part.fullmatch(path.name) for part in _PARTS)), None)
         if match and not path.name.startswith('.') and path.is_file():
             parts = bags.setdefault(f'{match["bag"]}.{match["format"]}', {})
             kept = parts.setdefault(int(match['number'] or -1), path)
@@ -44,6 +49,8 @@ def bag_files(folder: Path, health: Health) -> list[Path]:
     listed = _listed_files(folder)
     found = [list(parts.values()) for parts in bags.values()]
     named = [parts for parts in bags.values() if any(p.name in listed for p in parts.values())]
+    if len(named) > 1:  # the names follow no known rule, but the list has their order
+        named = [{n: folder / name for n, name in enumerate(listed) if (folder / name).is_file()}]
     chosen = named or list(bags.values())
     if clash or len(chosen) > 1:
         names = ', '.join(paths[0].name for paths in found[:10])
@@ -65,7 +72,7 @@ def bag_files(folder: Path, health: Health) -> list[Path]:
     return [chosen[0][number] for number in numbers]
 
 
-def _listed_files(folder: Path) -> set[str]:
+def _listed_files(folder: Path) -> list[str]:
     """The names in metadata.yaml, which a power loss leaves missing, empty or out of date."""
     path = folder / 'metadata.yaml'
     with suppress(InputError):
@@ -73,8 +80,10 @@ def _listed_files(folder: Path) -> set[str]:
             top = parse(read_text(path, 2**22))
             names = Section(top.value('rosbag2_bagfile_information')).value('relative_file_paths')
             if isinstance(names, list):
-                return {Path(name).name for name in names if isinstance(name, str)}
-    return set()
+                return list(
+                    dict.fromkeys(Path(name).name for name in names if isinstance(name, str))
+                )
+    return []
 
 
 def open_storage(path: Path, health: Health, resources: ExitStack) -> Storage | None:

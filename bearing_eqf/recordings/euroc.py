@@ -5,17 +5,11 @@ import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from bearing_eqf.formats.topic_types import COMPRESSED_IMAGE
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.recordings.gyro_csv import GyroCsv
 from bearing_eqf.recordings.messages import compressed_image_message
-from bearing_eqf.recordings.source import (
-    CAMERA_FRAME,
-    COMPRESSED_IMAGE,
-    MAX_MESSAGE_BYTES,
-    Item,
-    Topic,
-    file_size,
-)
+from bearing_eqf.recordings.source import CAMERA_FRAME, MAX_MESSAGE_BYTES, Item, Topic, file_size
 from bearing_eqf.recordings.table import Table, time_ns
 
 

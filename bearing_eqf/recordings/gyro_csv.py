@@ -6,11 +6,13 @@ import re
 import statistics
 from collections.abc import Iterator
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 
+from bearing_eqf.formats.topic_types import IMU
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.recordings.messages import imu_message
-from bearing_eqf.recordings.source import IMU, IMU_FRAME, Item, Topic
+from bearing_eqf.recordings.source import IMU_FRAME, Item, Topic
 from bearing_eqf.recordings.table import Table, number, time_ns
 
 _TIME_UNITS_NS = {
@@ -39,7 +41,7 @@ class GyroCsv:
         self._width = statistics.mode(map(len, table.sample))
         headers = [cells for cells in table.above if len(cells) >= min(self._width, 4)]
         names = _names(headers)
-        self._time, *self._axes = self._columns(names) if names else range(4)
+        self._time, *self._axes = self._columns(names) if names else self._bare_columns()
         self._unit_ns = self._time_unit(names[self._time] if names else '')
         if not names and not (self._width == 4 or (self._width == 7 and self._unit_ns == 1)):
             raise self._fault(f'has {self._width} columns and no header that says which is which')
@@ -76,25 +78,59 @@ class GyroCsv:
             bare = rf'^{axis}\b'
             matches = ([n for n in rates if re.search(rule, rates[n])] for rule in (named, bare))
             found[f'the rate about {axis}'] = next(filter(None, matches), [])
+        # Several clocks may stand side by side. A sensor's stamp is better than a logger's time.
+        clocks = sorted(found['the time'], key=lambda n: 'stamp' not in names[n])
+        if all(self._step(n) > 0 for n in clocks):
+            found['the time'] = clocks[:1]
         for what, columns in found.items():
             if len(columns) != 1:
                 raise self._fault(f'has {len(columns) or "no"} columns whose name means {what}')
         return [columns[0] for columns in found.values()]
 
-    def _time_unit(self, name: str) -> int:
-        """The header's unit, or else the only one that makes the rate that of a gyro."""
-        times = []
+    def _bare_columns(self) -> list[int]:
+        """With no header, the time is first or last: where more values rise, and more evenly."""
+
+        def unlike_a_clock(column: int) -> tuple[float, float]:
+            steps, step = self._steps(column), self._step(column)
+            if step <= 0:
+                return math.inf, 0
+            falls = statistics.fmean(each < 0 for each in steps)
+            return round(falls, 1), statistics.median(abs(each / step - 1) for each in steps)
+
+        is_last = self._width == 4 and unlike_a_clock(3) < unlike_a_clock(0)
+        return [3, 0, 1, 2] if is_last else [0, 1, 2, 3]
+
+    def _steps(self, column: int) -> list[float]:
+        values = []
         for cells in self._table.sample:
             with suppress(ValueError, IndexError):
-                times.append(number(cells[self._time]))
-        steps = [float(later - earlier) for earlier, later in itertools.pairwise(times)]
-        step = statistics.median(steps) if steps else None
-        if not times or (step is not None and step <= 0):
+                values.append(number(cells[column]))
+        return [float(later - earlier) for earlier, later in itertools.pairwise(values)]
+
+    def _step(self, column: int) -> float:
+        return statistics.median(self._steps(column) or [0])
+
+    def _stated_scale(self, key: str) -> Decimal | None:
+        """Gyroflow gives the factors to seconds and to rad/s in lines above the table."""
+        for cells in self._table.above:
+            if len(cells) >= 2 and cells[0].lower() == key:
+                with suppress(ValueError):
+                    if 1e-12 < (scale := number(cells[1])) < 1e6:
+                        return scale
+                raise self._fault(f'has the {key} {cells[1][:40]!r}', 'Give a number above 0')
+        return None
+
+    def _time_unit(self, name: str) -> int | Decimal:
+        """The header's unit, or else the only one that makes the rate that of a gyro."""
+        step = self._step(self._time) if len(self._table.sample) > 1 else None
+        if step is not None and step <= 0:
             raise self._fault(
                 'has times that are not rising numbers',
                 'Give the rows oldest first, with no thousands separators and all their digits '
                 '(spreadsheets round them)',
             )
+        if scale := self._stated_scale('tscale'):
+            return scale * 10**9
         for words, unit_ns in _TIME_UNITS_NS.items():
             if re.search(rf'\b({words})\b', name):
                 if step is None or 1e4 <= step * unit_ns <= 2e9:
@@ -109,6 +145,8 @@ class GyroCsv:
         raise self._fault('does not show the unit of its times')
 
     def _rate_unit(self, name: str) -> float:
+        if scale := self._stated_scale('gscale'):
+            return float(scale)
         if re.search(_OTHER_UNITS, name):
             raise self._fault('has rates in a unit other than rad/s or deg/s', 'Convert them')
         return math.pi / 180 if re.search(_DEGREES, name) else 1.0

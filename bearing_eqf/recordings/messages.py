@@ -29,6 +29,30 @@ _DETECTION_FIELDS = {
     'apriltag_msgs/msg/AprilTagDetectionArray': (
         'std_msgs/Header header, AprilTagDetection[] detections'
     ),
+    'isaac_ros_apriltag_interfaces/msg/AprilTagDetection': (
+        'string family, int32 id, geometry_msgs/Point center, geometry_msgs/Point[4] corners, '
+        'geometry_msgs/PoseWithCovarianceStamped pose'
+    ),
+    'isaac_ros_apriltag_interfaces/msg/AprilTagDetectionArray': (
+        'std_msgs/Header header, AprilTagDetection[] detections'
+    ),
+    'yolo_msgs/msg/Point2D': 'float64 x, float64 y',
+    'yolo_msgs/msg/Vector2': 'float64 x, float64 y',
+    'yolo_msgs/msg/Pose2D': 'Point2D position, float64 theta',
+    'yolo_msgs/msg/BoundingBox2D': 'Pose2D center, Vector2 size',
+    'yolo_msgs/msg/BoundingBox3D': (
+        'geometry_msgs/Pose center, geometry_msgs/Vector3 size, string frame_id'
+    ),
+    'yolo_msgs/msg/Mask': 'int32 height, int32 width, Point2D[] data',
+    'yolo_msgs/msg/KeyPoint2D': 'int32 id, Point2D point, float64 score',
+    'yolo_msgs/msg/KeyPoint2DArray': 'KeyPoint2D[] data',
+    'yolo_msgs/msg/KeyPoint3D': 'int32 id, geometry_msgs/Point point, float64 score',
+    'yolo_msgs/msg/KeyPoint3DArray': 'KeyPoint3D[] data, string frame_id',
+    'yolo_msgs/msg/Detection': (
+        'int32 class_id, string class_name, float64 score, string id, BoundingBox2D bbox, '
+        'BoundingBox3D bbox3d, Mask mask, KeyPoint2DArray keypoints, KeyPoint3DArray keypoints3d'
+    ),
+    'yolo_msgs/msg/DetectionArray': 'std_msgs/Header header, Detection[] detections',
 }
 
 TYPESTORE = get_typestore(Stores.ROS2_HUMBLE)

@@ -6,9 +6,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from bearing_eqf.formats.topic_types import IMU
 from bearing_eqf.health import Health, InputError, counted
 from bearing_eqf.recordings import roles as rules
-from bearing_eqf.recordings.source import IMU, Item, Source, Topic, unreadable
+from bearing_eqf.recordings.source import Item, Source, Topic, unreadable
 
 
 class Entry(NamedTuple):

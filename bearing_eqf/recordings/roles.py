@@ -5,25 +5,26 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bearing_eqf.recordings.source import COMPRESSED_IMAGE, IMAGE, IMU, Topic
+from bearing_eqf.formats import topic_types
+from bearing_eqf.formats.topic_types import COMPRESSED_IMAGE, DETECTIONS, GYROS, IMAGE
+from bearing_eqf.recordings.source import Topic
 
 _CLOUD = 'sensor_msgs/msg/PointCloud2'
 TYPES = {
     'image': (IMAGE, COMPRESSED_IMAGE),
     'camera_info': ('sensor_msgs/msg/CameraInfo',),
-    'imu': (IMU,),
+    'imu': tuple(GYROS.values()),
     'measured': (_CLOUD,),
     'truth': (_CLOUD,),
-    'detections': (
-        'geometry_msgs/msg/PointStamped',
-        'geometry_msgs/msg/PolygonStamped',
-        'vision_msgs/msg/Detection2DArray',
-        'apriltag_msgs/msg/AprilTagDetectionArray',
-    ),
+    'detections': tuple(DETECTIONS.values()),
     'tf_static': ('tf2_msgs/msg/TFMessage',),
 }
 _ENDINGS = {'measured': '/bearings/measured', 'truth': '/bearings/truth', 'tf_static': '/tf_static'}
-_NOT_INPUTS = re.compile(r'/(bearings/(flow|filtered|truth|points)|debug/image(/\w+)?)$')
+_NOT_INPUTS = re.compile(
+    r'/(bearings/(flow|filtered|truth|points)|target/position|debug/image(/\w+)?)$'
+)
+# These fit only if no other topic does, since they are often recorded beside a converted copy.
+_SECOND_CHOICE = (GYROS['px4'], DETECTIONS['yolo'], DETECTIONS['isaac_apriltag'])
 _LIDAR_FIELDS = {'intensity', 'reflectivity', 'ring'}
 
 
@@ -41,7 +42,16 @@ def candidates(role: str, topics: Sequence[Topic], first: Callable[[Topic], Any]
         raw = {topic.name for topic in inputs if topic.type == IMAGE}
         cameras = [t for t in inputs if t.type == IMAGE or posixpath.dirname(t.name) not in raw]
         return [topic for topic in cameras if not _holds_depth(topic, first(topic))]
-    return inputs
+    return [topic for topic in inputs if topic.type not in _SECOND_CHOICE] or inputs
+
+
+def passed_over(role: str, topics: Sequence[Topic]) -> str:
+    """Why topics that seem to be for this role are not used, or ''."""
+    return ' '.join(
+        topic_types.unusable(role, topic.name, topic.type)
+        for topic in topics
+        if topic.count and topic.type not in TYPES[role] and topic_types.is_akin(role, topic.type)
+    )
 
 
 def has_interface_name(role: str, topic: Topic) -> bool:

@@ -10,10 +10,6 @@ from bearing_eqf.health import InputError
 MAX_FILE_BYTES = 2**40
 MAX_MESSAGE_BYTES = 2**30
 
-IMAGE = 'sensor_msgs/msg/Image'
-COMPRESSED_IMAGE = 'sensor_msgs/msg/CompressedImage'
-IMU = 'sensor_msgs/msg/Imu'
-
 # The frames of recordings that name none.
 CAMERA_FRAME = 'camera_optical_frame'
 IMU_FRAME = 'imu_link'

@@ -133,7 +133,7 @@ def number(cell: str) -> Decimal:
     return Decimal(cell.replace(',', '.'))
 
 
-def time_ns(cell: str, unit_ns: int) -> int:
+def time_ns(cell: str, unit_ns: int | Decimal) -> int:
     """A time within the range of a ROS stamp. Raises ValueError."""
     value = number(cell) * unit_ns
     if abs(value) >= 2**31 * 10**9:

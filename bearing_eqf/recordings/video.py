@@ -11,10 +11,11 @@ from typing import Any
 import cv2
 
 from bearing_eqf.formats.compressed import check_size
+from bearing_eqf.formats.topic_types import IMAGE
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.recordings.gyro_csv import GyroCsv
 from bearing_eqf.recordings.messages import image_message
-from bearing_eqf.recordings.source import CAMERA_FRAME, IMAGE, Item, Topic
+from bearing_eqf.recordings.source import CAMERA_FRAME, Item, Topic
 
 # MP4 and MOV, AVI, Matroska and WebM, MPEG-TS, MPEG-PS, FLV, Ogg, ASF, Y4M. FFmpeg itself would
 # also open text files, and playlists that name other files and hosts.
@@ -55,6 +56,13 @@ class Video:
                     'recording.format',
                 )
             count = capture.get(cv2.CAP_PROP_FRAME_COUNT)
+            if capture.get(cv2.CAP_PROP_ORIENTATION_META) % 360:
+                health.report(
+                    'recording.rotation_tag',
+                    f'{path.name} has a rotation tag, which is ignored: its frames are read as '
+                    f'they are stored, {width}x{height}. The calibration must be of those. If it '
+                    'is of the upright picture, apply the tag with `ffmpeg -i INPUT OUTPUT.mkv`.',
+                )
         self._images = Topic('/image', IMAGE, int(count) if 1 <= count < 2**31 else 1)
         self._gyro = GyroCsv(gyro_csv, '/imu', health) if gyro_csv else None
         self.topics = [self._images, *([self._gyro.topic] if self._gyro else [])]
@@ -105,6 +113,9 @@ class Video:
         os.environ.setdefault('OPENCV_FFMPEG_LOGLEVEL', '-8')  # quiet: faults go through health
         capture = cv2.VideoCapture(str(self._path.absolute()), cv2.CAP_FFMPEG)
         try:
+            capture.set(
+                cv2.CAP_PROP_ORIENTATION_AUTO, 0
+            )  # its default and its sign vary by version
             yield capture
         finally:
             capture.release()

@@ -1,20 +1,25 @@
 """One pass of a recording through the pipeline, as `replay` and `check` both make it."""
 
+import contextlib
+import itertools
 import threading
 from collections.abc import Generator
 
 from tqdm import tqdm
 
 from bearing_eqf.control.aim import Target
+from bearing_eqf.detectors.survey import MarkerSurvey
+from bearing_eqf.formats.images import ImageDecoder
+from bearing_eqf.health import InputError
 from bearing_eqf.observer.samples import Estimate
 from bearing_eqf.pipeline.intake import Intake, feature_role
 from bearing_eqf.recordings import Entry, Recording
 from bearing_eqf.replay import streams
-from bearing_eqf.replay.marker_survey import markers_in_view
 
 # A stream that starts with this many messages of these kinds is not read to its end.
 _HOPELESS, _PATIENCE = ('image.too_large', 'image.encoding', 'measured.count'), 10
 _SILENCING = {'features.uncertain', 'measured.invalid', 'measured.duplicate'}  # though warnings
+_LOOKS, _REACH = 6, 600  # images that are searched for other markers, among the first
 _FRESH_NS = 300_000_000  # for this long after a detection, a bearing is to be expected
 
 
@@ -96,10 +101,17 @@ class Playback:
 
     def why_empty(self) -> str:
         """Why there is no output, where no reported problem says so."""
-        reason = self._intake.why_nothing_is_found()
-        if self._pipeline.config.detector.type == 'aruco':
-            reason += markers_in_view(self.recording)
-        return reason
+        detector = self._pipeline.config.detector
+        if detector.type != 'aruco':
+            return self._intake.why_nothing_is_found()
+        stride = max(min(self.recording.count(['image']), _REACH) // _LOOKS, 1)
+        decoder, images = ImageDecoder(), []
+        for entry in itertools.islice(
+            self.recording.entries(['image']), 0, stride * _LOOKS, stride
+        ):
+            with contextlib.suppress(InputError):
+                images.append(decoder.decode(entry.message).gray)
+        return self._intake.why_nothing_is_found(MarkerSurvey(detector.aruco.dictionary).of(images))
 
     def _note(self, estimate: Estimate, has_target: bool) -> None:
         counts = self._health.counts

@@ -6,13 +6,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from bearing_eqf.config import Config
-from bearing_eqf.formats.detections import MESSAGE_TYPES
+from bearing_eqf.formats.topic_types import DETECTIONS
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.pipeline.intake import CAMERA_ROLES, Intake, feature_role
 from bearing_eqf.pipeline.pipeline import Pipeline
 from bearing_eqf.recordings import Recording
+from bearing_eqf.recordings.roles import passed_over
 
-_EXTERNAL_TYPES = {kind: name for name, kind in MESSAGE_TYPES.items()}
+_EXTERNAL_TYPES = {kind: name for name, kind in DETECTIONS.items()}
 # For each role that features come from: what its topic is called, and a detector.type for it.
 _SOURCES = {
     'image': ('Image or CompressedImage', 'aruco'),
@@ -33,11 +34,13 @@ def wanted_roles(config: Config, shows_images: bool = False) -> list[str]:
     return list(dict.fromkeys(roles))
 
 
-def make_intake(
-    recording: Recording, config: Config, roles: Iterable[str], health: Health
-) -> Intake:
+def make_intake(recording: Recording, config: Config, roles: list[str], health: Health) -> Intake:
     """Complete the parameters from the recording, and take in what holds for all of it."""
     topics = recording.select(roles)
+    for role in roles:
+        is_aside = role not in topics and role != feature_role(config)
+        if is_aside and (reason := passed_over(role, recording.topics)):
+            health.report(f'recording.type.{role}', reason)
     found: dict[str, object] = {}
     if 'imu' not in topics:
         found['imu.enabled'] = False
@@ -70,7 +73,8 @@ def require_features(recording: Recording, config: Config) -> None:
     raise InputError(
         f'{recording.path} has no {_SOURCES[role][0]} topic, which detector.type '
         f'{config.detector.type} needs. Its topics: {", ".join(names) or "none"}. '
-        + (f'Record one or, {"; ".join(others)}.' if others else 'Record one.'),
+        + (passed_over(role, recording.topics) or 'Record one.')
+        + (f' Or, {"; ".join(others)}.' if others else ''),
         'recording.features',
     )
 

@@ -54,6 +54,7 @@ def replay(
         recorder = _Recorder(intake, playback, Results(folder, resources))
         if video:
             recorder.film(resources)
+        resources.callback(recorder.show, None)
         for entry in resources.enter_context(closing(playback.entries(stop))):
             recorder.take(entry)
     is_interrupted = bool(stop and stop.is_set())
@@ -95,18 +96,26 @@ class _Recorder:
         self._timed = _TIMED if playback.recording.has_arrival_times else ()
         self._pipeline.observer.on_verdict = self._on_verdict
         self._pipeline.on_flow = self._on_flow
+        self._pipeline.on_frame = lambda frame, camera: self.show((frame, camera))
+        self._video: OverlayVideo | None = None
+        self._frames = 0  # since the first detection
 
     def film(self, resources: ExitStack) -> None:
-        video = OverlayVideo(self.results.folder / VIDEO)
+        self._video = OverlayVideo(self.results.folder / VIDEO)
+        resources.callback(self._video.close)
 
-        def show(newer: tuple[Frame, Camera] | None) -> None:
-            if drawn := self._annotator.exchange(newer):
+    def show(self, newer: tuple[Frame, Camera] | None) -> None:
+        """Draw the frame before. For the report, it is enough at each doubling of their number."""
+        is_for_report = self._frames.bit_count() == 1
+        self._frames += bool(newer and self._intake.health.counts['detections accepted'])
+        if not (self._video or is_for_report):
+            self._annotator.forget()
+        if drawn := self._annotator.exchange(newer):
+            if is_for_report:
+                self.report.set_picture(drawn[1])
+            if self._video:
                 self.results.open()
-                video.add(*drawn)
-
-        self._pipeline.on_frame = lambda frame, camera: show((frame, camera))
-        resources.callback(video.close)
-        resources.callback(show, None)
+                self._video.add(*drawn)
 
     def take(self, entry: Entry) -> None:
         self._arrival_ns, role, message = entry

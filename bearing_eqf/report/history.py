@@ -32,6 +32,11 @@ class History:
         self._previous: float | None = None
         self._period = 0.0
 
+    @property
+    def share_without(self) -> float:
+        """The share of the time in which there was no bearing."""
+        return self.state_seconds[LOST:].sum() / (self.state_seconds.sum() or 1)
+
     def add_estimate(self, seconds: float, estimate: Estimate) -> None:
         """Outputs are handled in batches, since they come at the gyro's rate."""
         self._waiting.append((seconds, estimate))
@@ -48,7 +53,7 @@ class History:
         self._follow(measured.ids[~rejected])
         rows, slots = self._followed(measured.ids)
         values = np.full((_FOLLOWED, 2, 2), np.nan)
-        values[slots, rejected[rows].astype(int)] = _angles(measured.directions[rows])
+        values[slots, rejected[rows].astype(int)] = angles(measured.directions[rows])
         self.measured.add(seconds, values)
 
     def finish(self, end: float) -> None:
@@ -99,7 +104,7 @@ class History:
         owners = np.searchsorted(np.cumsum(counts), rows, 'right')
         values = np.full((len(seconds), _FOLLOWED, 3), [np.nan, np.nan, LOST])
         values[owners, slots, :2], values[owners, slots, 2] = (
-            _angles(directions[rows]),
+            angles(directions[rows]),
             status[rows],
         )
         self.filtered.extend(seconds, values)
@@ -124,7 +129,7 @@ class History:
         self.state_seconds[SILENT] += end - start
 
 
-def _angles(directions: np.ndarray) -> np.ndarray:
+def angles(directions: np.ndarray) -> np.ndarray:
     """Azimuth (to the right) and elevation (upwards) from the optical axis, in degrees."""
     x, y, z = directions.T
     return np.degrees(np.stack([np.arctan2(x, z), np.arctan2(-y, np.sqrt(x * x + z * z))], -1))

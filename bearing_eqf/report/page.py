@@ -1,16 +1,19 @@
 """One self-contained HTML page about a run, of bounded size however long the run was."""
 
+import base64
 import math
 from collections.abc import Iterable, Mapping
 from html import escape
 from pathlib import Path
 
+import cv2
 import numpy as np
 
-from bearing_eqf.health import InputError, Problem
+from bearing_eqf.health import InputError, Problem, counted
 from bearing_eqf.observer.samples import Bearings, Estimate, Status
 from bearing_eqf.report.charts import Charts, Layer
 from bearing_eqf.report.history import LOST, SILENT, History
+from bearing_eqf.report.residuals import Residuals
 from bearing_eqf.report.score import Scorer
 from bearing_eqf.report.style import STYLE
 from bearing_eqf.report.thinning import Envelope, TimeAxis
@@ -18,6 +21,7 @@ from bearing_eqf.report.thinning import Envelope, TimeAxis
 _SHOWN_FEATURES = 4
 _MAX_ROWS = 100
 _MAX_TEXT = 1000
+_PICTURE_SIDE = 640
 _DELAY_COLORS = ('blue', 'orange', 'green', 'purple', 'red', 'gray')
 _STATES = {
     Status.DETECTED: ('detected', 'green'),
@@ -30,7 +34,8 @@ _PAGE = """<!DOCTYPE html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{title}</title>
 <style>{style}</style>
@@ -52,11 +57,14 @@ class Report:
         self._history = History()
         self._errors = Envelope(2)
         self._ranges = Envelope()
+        self._residuals = Residuals()
+        self._picture = ''
         self._delays: dict[str, Envelope] = {}
 
     def add_estimate(self, estimate: Estimate) -> None:
         """An output of the observer, also one with no features."""
         self.scorer.add_estimate(estimate)
+        self._residuals.add_estimate(estimate)
         self._history.add_estimate(self._axis.seconds('estimate', estimate.stamp_ns), estimate)
 
     def add_measured(self, arrival_ns: int, measured: Bearings, accepted: np.ndarray) -> None:
@@ -64,6 +72,18 @@ class Report:
         self.scorer.add_measured(arrival_ns, measured)
         seconds = self._axis.seconds('measured', measured.stamp_ns)
         self._history.add_measured(seconds, measured, accepted)
+        self._residuals.add_measured(seconds, measured, accepted)
+
+    def set_picture(self, bgr: np.ndarray) -> None:
+        """The frame to show, with its overlay."""
+        scale = min(_PICTURE_SIDE / max(bgr.shape), 1)
+        size = [max(round(side * scale), 1) for side in bgr.shape[1::-1]]
+        small = cv2.resize(bgr, size, interpolation=cv2.INTER_AREA)
+        jpeg = cv2.imencode('.jpg', small, [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
+        self._picture = (
+            '<img alt="A camera frame with the detections and the filtered bearings" '
+            f'src="data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}">'
+        )
 
     def add_delay(self, stream_name: str, stamp_ns: int, seconds: float) -> None:
         """How long after its stamp a message arrived. The first six streams are drawn."""
@@ -87,12 +107,15 @@ class Report:
         self, path: str | Path, facts: Mapping[str, str], problems: Iterable[Problem]
     ) -> None:
         """Write the page, with `facts` as a table. Raises InputError if that is not possible."""
-        errors = self._error_figures()
+        errors, problems = self._error_figures(), list(problems)
         self._history.finish(self._axis.end)
+        charts = Charts(self._axis.end, self._axis.jumps.column())
         body = (
-            _cards(errors | self._run_figures())
+            self._verdict(problems)
+            + f'<header>{self._picture}{_cards(errors | self._run_figures())}</header>\n'
+            + self._residual_section(charts)
             + _section('Problems', '', _problem_table(problems))
-            + self._chart_sections()
+            + self._chart_sections(charts)
             + _section('Run', '', _table([_text(name), _text(facts[name])] for name in facts))
         )
         page = _PAGE.format(title=_text(self._title), style=STYLE, body=body)
@@ -124,20 +147,45 @@ class Report:
     def _run_figures(self) -> dict[str, str]:
         history = self._history
         figures = {'of recording': f'{self._axis.end:.1f} s'}
-        if total := history.state_seconds.sum():
-            share = history.state_seconds[LOST:].sum() / total
-            figures['of time with no bearing'] = _percent(share)
+        if history.state_seconds.any():
+            figures['of time with no bearing'] = _percent(history.share_without)
         figures['detections rejected'] = f'{history.rejections:,} / {history.detections:,}'
         return figures
 
-    def _chart_sections(self) -> str:
-        history, jumps = self._history, self._axis.jumps.column()
-        charts = Charts(self._axis.end, jumps)
-        notes = ''
-        if not history.outputs.any():
-            notes += '<p class="alert">No bearing was published in this run.</p>\n'
-        if len(jumps.bins):
-            notes += '<p>The clock jumps at the dashed lines; the time axis runs on.</p>\n'
+    def _verdict(self, problems: list[Problem]) -> str:
+        errors = sum(problem.error for problem in problems)
+        if not self._history.outputs.any():
+            return '<p class="verdict alert">No bearing was published in this run.</p>\n'
+        if errors:
+            return (
+                '<p class="verdict alert">Do not rely on these bearings: the run has '
+                f'{counted(errors, "error")}, with the remedy below.</p>\n'
+            )
+        parts = [f'Bearings came for {_percent(1 - self._history.share_without)} of the time']
+        if (rms := self.scorer.result().filtered_rms) is not None:
+            parts.append(f'{math.degrees(rms):.3f}° RMS from the truth')
+        elif (median := self._residuals.median) is not None:
+            parts.append(f'typically {median:.3f}° from the detections')
+        parts.append(f'with {counted(len(problems), "warning") if problems else "no problems"}')
+        return f'<p class="verdict">{", ".join(parts)}.</p>\n'
+
+    def _residual_section(self, charts: Charts) -> str:
+        largest = self._residuals.largest
+        layers = [
+            Layer('accepted', 'ink', largest.column(0), 'dots'),
+            Layer('rejected', 'red', largest.column(1), 'marks'),
+        ]
+        return _section(
+            'Residuals',
+            'From each detection to the bearing that was published for its instant. They should '
+            "stay at the detector's noise. If they rise when the camera turns, suspect the rig.",
+            charts.plot('Largest in each image (°)', layers, log=True),
+        )
+
+    def _chart_sections(self, charts: Charts) -> str:
+        history, notes = self._history, ''
+        if len(self._axis.jumps.column().bins):
+            notes = '<p>The clock jumps at the dashed lines; the time axis runs on.</p>\n'
         errors = [
             Layer('held detection', 'gray', self._errors.column(1)),
             Layer('filtered', 'blue', self._errors.column(0)),

@@ -10,8 +10,11 @@ body { font: 15px/1.45 system-ui, sans-serif; color: var(--ink); background: var
 h1 { font-size: 24px; overflow-wrap: anywhere }
 h2 { font-size: 18px; margin: 26px 0 4px; padding-top: 12px; border-top: 1px solid var(--rule) }
 p { margin: 4px 0 8px; color: var(--faint) }
+.verdict { font-size: 19px; color: var(--ink); margin-bottom: 12px }
+header { display: flex; flex-wrap: wrap; gap: 12px; align-items: flex-start }
+header img { max-width: 100%; border-radius: 6px }
 .alert { color: #e0383e; font-weight: 600 }
-.cards { display: flex; flex-wrap: wrap; gap: 10px; margin-bottom: 12px }
+.cards { flex: 1 1 300px; display: flex; flex-wrap: wrap; gap: 10px; margin-bottom: 12px }
 .cards div { border: 1px solid var(--rule); border-radius: 6px; padding: 8px 12px;
   font-size: 13px; color: var(--faint) }
 .cards b { display: block; font-size: 22px; color: var(--ink) }

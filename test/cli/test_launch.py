@@ -7,8 +7,10 @@ import shutil
 import signal
 import socket
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
+import yaml
 
 from bearing_eqf import InputError
 from bearing_eqf.cli import entry as cli
@@ -191,3 +193,16 @@ def test_ros2_launch_with_every_other_argument_and_a_node_that_dies(ros2_launch,
             child.signal_group(signal.SIGINT)
         assert child.wait(60) == (not respawn), child.log
         assert ('flow_node died' in child.log) == (not respawn)
+
+
+def test_the_dds_profile_adds_no_network_and_eight_processes_fit_into_dockers_memory():
+    profile = ElementTree.parse(ROOT / 'config' / 'fastdds_large_images.xml')
+    assert [kind.text for kind in profile.findall('.//{*}type')] == ['SHM']
+    assert profile.find('.//{*}useBuiltinTransports') is None
+    size = int(profile.findtext('.//{*}segment_size'))
+    assert 2 * 1280 * 720 * 3 < size < 64 * 2**20 / 8 - 1.5 * 2**20
+
+
+def test_the_rviz_file_has_each_section_that_rviz_saves():
+    sections = yaml.safe_load((ROOT / 'config' / 'observer.rviz').read_text())
+    assert list(sections) == ['Panels', 'Visualization Manager', 'Window Geometry']

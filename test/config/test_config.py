@@ -50,7 +50,8 @@ FORMS = {
     'from a web page': (HEAD + DOTTED).replace(' ', '\xa0'),
     'an emptied group': HEAD + DOTTED + '    camera:\n      # name: cam1\n',
     'with other nodes': HEAD + DOTTED + 'mavros:\n  ros__parameters:\n    fcu_url: x\n',
-    'a name wins': f'observer_node:\n  ros__parameters:\n{DOTTED}{HEAD}    observer.gain: 9',
+    'the later wins': f'{HEAD}    observer.gain: 9\nobserver_node:\n  ros__parameters:\n{DOTTED}',
+    'a section twice': HEAD + DOTTED.replace('    target', HEAD + '    target'),
     'json': '{"/**": {"ros__parameters": {"observer": {"gain": 2, "bearing_noise": 1e-03},'
     '"target": {"ids": [4, 5]}}}}',
 }
@@ -99,6 +100,7 @@ def test_a_file_that_cannot_mean_what_was_meant_is_refused(text, words):
     ('first', 'second', 'words'),
     [
         ('/**', 'obsrever_node', '/obsrever_node, which is none of'),
+        ('observer_node', '/**', 'both /observer_node and /**'),
         ('/left/**', '/right/**', 'both /left/** and /right/**'),
         ('flow_node', 'observer_node', 'both /flow_node and /observer_node'),
     ],

@@ -6,7 +6,7 @@ import pytest
 from bearing_eqf.config.detector import DetectorSettings, ExternalSettings
 from bearing_eqf.detectors.association import Associator
 from bearing_eqf.detectors.base import Expected
-from bearing_eqf.detectors.external import ExternalDetector
+from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
 from bearing_eqf.formats.detections import read_detections
 from bearing_eqf.health import InputError
 
@@ -130,3 +130,14 @@ def test_in_a_crowd_a_stranger_does_not_get_the_id_of_a_hidden_target():
         for step, pixels in enumerate([known, known, later, later])
     ]
     assert [ids.tolist() for ids in given] == [[0, 1], [0, 1], [0, -1], [0, 2]]
+
+
+@pytest.mark.parametrize(('name', 'label', 'shown'), [('15', '15', [0]), ('cat', '15', [0, 1])])
+def test_an_id_that_is_really_the_class_mixes_up_nothing(name, label, shown):
+    detector, places = ExternalDetector(DetectorSettings()), [50, 400]
+    for step, rows in enumerate([shown, [1], [0], [1], [0]]):
+        found = read_detections(
+            message(detections=[new_box(places[row], name, 0.9, label) for row in rows])
+        )
+        found = PixelDetections(step * PERIOD_NS, found.pixels, labels=found.labels)
+        assert detector.identify(found, expecting([(x, 9) for x in places])).ids.tolist() == rows

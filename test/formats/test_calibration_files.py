@@ -280,3 +280,33 @@ def test_real_files_of_one_rig_agree(data, one, other, degrees):
     assert (
         np.degrees(np.abs(a.camera.unproject(pixels) - b.camera.unproject(pixels)).max()) < degrees
     )
+
+
+def gyroflow(tmp_path, **changes):
+    profile = {
+        'calib_dimension': {'w': 640, 'h': 480},
+        'input_horizontal_stretch': 1.0,
+        'input_vertical_stretch': 0.0,
+        'digital_lens': None,
+        'distortion_model': None,
+        'fisheye_params': {
+            'camera_matrix': np.reshape(K, (3, 3)).tolist(),
+            'distortion_coeffs': D[:4],
+        },
+    }
+    (tmp_path / 'lens.json').write_text(json.dumps(profile | changes))
+    return read_calibration(tmp_path / 'lens.json').camera
+
+
+def test_a_gyroflow_profile_is_a_fisheye_unless_it_says_otherwise(tmp_path):
+    assert gyroflow(tmp_path) == Camera(640, 480, *PINHOLE, 'equidistant', D[:4])
+    assert gyroflow(tmp_path, distortion_model='opencv_standard') == CAMERA
+
+
+@pytest.mark.parametrize(
+    'change',
+    [{'distortion_model': 'poly5'}, {'digital_lens': 'superview'}, {'input_vertical_stretch': 1.3}],
+)
+def test_one_that_cannot_be_modelled_is_refused_for_that(tmp_path, change):
+    with pytest.raises(InputError, match=f'Gyroflow profile has .*{next(iter(change))}'):
+        gyroflow(tmp_path, **change)

@@ -122,6 +122,12 @@ def test_bayer_patterns(pattern):
         assert_close(frame.gray, GRAY, 1)
 
 
+def test_a_mosaic_that_was_made_grey_for_the_codec_is_not_demosaiced_again():
+    stripes = np.tile(np.uint8([0, 255]), (16, 8))
+    frame = decode(compressed(encoded(stripes, '.jpg'), 'bayer_rggb8; jpeg compressed mono8'))
+    assert frame.bgr is None and np.abs(frame.gray - stripes.astype(int)).max() < 10
+
+
 @pytest.mark.parametrize('encoding', ['yuyv', 'yuv422_yuy2', 'uyvy', 'yuv422', 'nv12', 'nv21'])
 def test_yuv(encoding):
     y, u, v = luma_and_chroma()

@@ -16,8 +16,10 @@ from rcl_interfaces.srv import GetParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
+from bearing_eqf.config.files import parse_parameter_files
 from bearing_eqf.formats import clouds
 from bearing_eqf.geometry import sphere
+from bearing_eqf.health import Health
 from bearing_eqf.recordings import messages
 from benchmarks.live.feed import Clip, Feed
 
@@ -25,7 +27,10 @@ pytestmark = pytest.mark.live
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-def test_best_effort_compressed_images_with_one_latched_camera_info(graph, clip):
+@pytest.mark.parametrize('topic', ['/cam', '/cam/compressed'])
+def test_best_effort_compressed_images_with_one_latched_camera_info(graph, clip, topic):
+    graph.run('run', values=clip.parameters, ros_args=['-r', f'image:={topic}'])
+    graph.await_nodes('/feature_node')
     clip.prepare(['image'])
     info = next(clip.messages('camera_info', clip.origin_ns))[3]
     graph.node.create_publisher(CameraInfo, 'camera_info', LATCHED).publish(info)
@@ -41,7 +46,6 @@ def test_best_effort_compressed_images_with_one_latched_camera_info(graph, clip)
     graph.node.create_subscription(Image, '/raw/image', compress, 2)
     Feed(graph, clip, ['image'], namespace='/raw')
     Feed(graph, clip, ['imu'], reliable=False)
-    graph.run('run', values=clip.parameters, ros_args=['-r', 'image:=/cam'])
     Output(graph).await_accuracy(clip)
 
 
@@ -58,6 +62,51 @@ def test_a_driver_that_comes_back_with_another_reliability_is_followed(graph, cl
         camera.stop()
         graph.node.destroy_publisher(camera.publishers['image'])
         output.await_features(0)
+
+
+def test_a_topic_of_another_type_is_named(graph, clip):
+    child = graph.run('run', 'feature_node', 'observer_node', values=clip.parameters)
+    graph.await_nodes('/feature_node')
+    graph.node.create_publisher(PolygonStamped, 'imu', 1)
+    graph.node.create_publisher(PolygonStamped, 'image', 1)
+    graph.await_status('/observer_node', '/imu has the type geometry_msgs/msg/PolygonStamped')
+    graph.await_status('/feature_node', 'Republish it as sensor_msgs/msg/Image')
+    assert child.poll() is None
+
+
+def test_echo_prints_the_bearings_as_a_table(graph, clip):
+    graph.run('run', values=clip.parameters)
+    Feed(graph, clip)
+    Output(graph).await_accuracy(clip)
+    for topic, last in (('bearings/filtered', 'target'), ('bearings/measured', '°')):
+        child = graph.run('echo', topic, '--once')
+        assert child.wait(60) == 0
+        stamp, heading, *rows = child.log.strip().splitlines()
+        assert heading.split()[0] == 'id' and heading.split()[-1] == last
+        truth = clip.simulator.truth(round(float(stamp.split()[1]) * 1e9))
+        assert [int(row.split()[0]) for row in rows] == truth.ids.tolist()
+        right = np.degrees(np.arctan2(truth.directions[:, 0], truth.directions[:, 2]))
+        assert [float(row.split()[1]) for row in rows] == pytest.approx(right, abs=2)
+
+
+@pytest.mark.parametrize(
+    'files',
+    [
+        [[('observer_node', 2), ('/**', 3)]],
+        [[('/**', 1), ('observer_node', 2), ('/**', 3)]],
+        [[('/**', 1), ('/observer_node', 2)], [('/**', 3)]],
+    ],
+)
+def test_replay_ranks_the_sections_of_parameter_files_as_the_nodes_do(graph, files):
+    texts, words = {}, []
+    for number, sections in enumerate(files):
+        path, section = graph.folder / f'{number}.yaml', '{}:\n  ros__parameters:\n    {}: {}\n'
+        texts[path.name] = ''.join(section.format(n, 'observer.gain', v) for n, v in sections)
+        path.write_text(texts[path.name])
+        words += ['--params-file', str(path)]
+    graph.run('run', 'observer_node', ros_args=words)
+    reply = graph.call(GetParameters, '/observer_node/get_parameters', names=['observer.gain'])
+    assert reply.values[0].double_value == parse_parameter_files(texts, Health())['observer.gain']
 
 
 def policies(graph, topic):
@@ -83,6 +132,7 @@ def test_each_missing_piece_is_named_in_turn(graph, clip):
     )
     Feed(graph, clip, ['camera_info'])
     graph.await_status('/feature_node', 'no marker of DICT_APRILTAG_36h11')
+    graph.await_status('/feature_node', 'seem to show DICT_4X4_1000, with ids [7]')
     Feed(graph, clip, ['imu'])
     assert (
         graph.await_status('/observer_node', 'Set imu.rotation_to_camera').level

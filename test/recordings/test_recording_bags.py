@@ -123,6 +123,24 @@ def test_split_bag_whatever_its_metadata(tmp_path, metadata):
     assert problems == {'recording.missing_file': 1, **CUT}
 
 
+@pytest.mark.parametrize(
+    ('name', 'is_listed'),
+    [('{0}_run_2026_06_09-14_05_{0:02}.mcap', False), ('{0:x}-of-run.mcap', True)],
+)
+def test_parts_named_as_by_lyrical_or_by_no_known_rule(tmp_path, name, is_listed):
+    folder, names = tmp_path / 'bag', [name.format(part) for part in range(11)]
+    folder.mkdir()
+    for part, each in enumerate(names):
+        write_ros2(tmp_path / str(part), FLIGHT[30 * part : 30 * part + 30]).rename(folder / each)
+    if is_listed:
+        listing = f'rosbag2_bagfile_information: {{relative_file_paths: {names}}}'
+        (folder / 'metadata.yaml').write_text(listing)
+    entries, problems = read(folder)
+    assert (contents(entries), problems) == (contents(FLIGHT), {})
+    (folder / names[3]).unlink()
+    assert read(folder)[1] == {'recording.missing_file': 1}
+
+
 def test_split_ros1_bag_and_unrelated_bags(tmp_path):
     write_ros1(tmp_path / 'run_2024-05-01-10-00-00_0.bag', FLIGHT[:100])
     write_ros1(tmp_path / 'run_2024-05-01-10-05-00_1.bag', FLIGHT[100:])

@@ -1,6 +1,7 @@
 """Data set folders, videos and gyro logs."""
 
 import os
+import struct
 
 import cv2
 import numpy as np
@@ -128,6 +129,27 @@ def test_video_frames_have_the_times_of_the_container(video):
     np.testing.assert_allclose(frame.data[:3], (200, 100, 20), atol=6)
 
 
+@pytest.mark.parametrize('turn', [(0, 1), (-1, 0), (0, -1)])
+def test_a_rotation_tag_is_named_and_the_frames_are_read_as_stored(tmp_path, turn):
+    path, stored = tmp_path / 'phone.mp4', np.zeros((48, 64, 3), np.uint8)
+    stored[:24, :32] = 255
+    writer = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*'mp4v'), 25, (64, 48))
+    writer.write(stored)
+    writer.release()
+    data, (cos, sin) = bytearray(path.read_bytes()), (65536 * part for part in turn)
+    struct.pack_into('>5i', data, data.rindex(b'tkhd') + 44, cos, sin, 0, -sin, cos)
+    path.write_bytes(data)
+    (entry,), problems = read(path)
+    assert problems == {'recording.rotation_tag': 1}
+    assert entry.message.width == 64
+    assert np.abs(entry.message.data - stored.ravel().astype(int)).mean() < 8
+
+
+def test_a_time_in_the_last_column_is_told_from_a_rate_that_rises(with_log):
+    text = ''.join(f'{np.sin(n / 20):.4f},0,1,{n * 0.005:.3f}\n' for n in range(20))
+    assert rates(with_log(text)[0])[10] == pytest.approx((np.sin(0.5), 0, 1), abs=1e-4)
+
+
 def test_a_cut_video_is_read_up_to_the_cut(tmp_path):
     path = write_video(tmp_path / 'clip.avi', 200)
     os.truncate(path, path.stat().st_size // 2)
@@ -147,6 +169,14 @@ def test_a_cut_video_is_read_up_to_the_cut(tmp_path):
         log('Flight 3, 12 May\n\ntime,wx,wy,wz\n', '{us},0.5,-0.25,1,'),
         log('ax,ay,az,gz,gy,gx,time_ms\n', '0,0,9.8,1,-0.25,0.5,{ms}'),
         log('time,accX,accY,accZ,gyroX,gyroY,gyroZ\n', '{s},0,0,9.8,0.5,-0.25,1'),
+        log('', '0.5,-0.25,1,{s}'),
+        log('time,seconds_elapsed,z,y,x\n', '{ns},{s},1,-0.25,0.5'),
+        log('%time,field.header.stamp,gx,gy,gz\n', '9{ns},{ns},0.5,-0.25,1'),
+        log(
+            'GYROFLOW IMU LOG\nversion,1.3\norientation,YxZ\ntimestamp,1644159993\n'
+            'tscale,1e-6\ngscale,0.00125\nt,gx,gy,gz,ax,ay,az\n',
+            '{us},400,-200,800,0,0,-4096',
+        ),
         log('time;x;y;z\n', '{s};0.5;-0.25;1').replace('.', ','),
         log('"Time (s)","X (°/s)","Y (°/s)","Z (°/s)"\n', '"{s}",28.64789,-14.32394,57.29578'),
         log('time,wx,wy,wz\nms,dps,dps,dps\n', '{ms},28.64789,-14.32394,57.29578'),
@@ -175,7 +205,8 @@ def test_forms_of_gyro_logs(with_log, text, encoding):
         (log('', '{s},0,0,9.8,0.5,-0.25,1'), '7 columns and no header'),
         (log('time,ax,ay,az\n', '{s},0,0,9.8'), 'no columns whose name means the rate about x'),
         (log('time,x (m/s²),y (m/s²),z (m/s²)\n', '{s},0,0,9.8'), 'no columns'),
-        (log('time,stamp,wx,wy,wz\n', '{s},{s},0,0,1'), '2 columns whose name means the time'),
+        (log('stamp_s,stamp_ns,wx,wy,wz\n', '7,{ns},0,0,1'), '2 columns whose name means the'),
+        (log('gscale,0\nt,gx,gy,gz\n', '{ms},0,0,1'), "the gscale '0'"),
         (log('time [s],wx,wy,wz\n', '{ns},0,0,1'), 'apart'),
         (log('time,wx [lsb],wy [lsb],wz [lsb]\n', '{s},0,0,1'), 'other than rad/s'),
         (log('time,wx [deg/s],wy,wz\n', '{s},0,0,1'), 'same unit'),

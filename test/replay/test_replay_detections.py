@@ -6,7 +6,6 @@ from contextlib import closing
 
 import numpy as np
 import pytest
-from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.geometry import so3, sphere
@@ -27,6 +26,7 @@ from messy_rig import (
     with_frame,
     without,
 )
+from other_messages import build, stamped, store_of, xy
 from recording_files import write_ros2
 
 CLOSE = 0.5  # degrees; holding these detections would give about 4
@@ -59,42 +59,7 @@ OLD = CURRENT | {
 }
 
 
-def store_of(definitions):
-    store = get_typestore(Stores.ROS2_HUMBLE)
-    for name, fields in definitions.items():
-        store.register(get_types_from_msg(fields.replace('; ', '\n'), name))
-    return store
-
-
 STORES = {'current': store_of(CURRENT), 'old': store_of(OLD)}
-
-
-def build(store, kind, values=None):
-    """A message from nested dicts. What they leave out is zero; what it lacks is passed over."""
-
-    def field(description, value):
-        form, detail = description
-        if form.name == 'NAME':
-            return build(store, detail, value)
-        if form.name == 'BASE':
-            return value if value is not None else '' if detail[0] == 'string' else 0
-        inner, length = detail
-        if inner[0].name == 'BASE':
-            return np.zeros(length, inner[1][0]) if value is None else np.ravel(value)
-        return [field(inner, item) for item in value or ()]
-
-    values = values or {}
-    fields = {name: field(what, values.get(name)) for name, what in store.fielddefs[kind][1]}
-    return store.types[kind](**fields)
-
-
-def stamped(bearings, **values):
-    sec, nanosec = divmod(bearings.stamp_ns, 10**9)
-    return {'header': {'stamp': {'sec': sec, 'nanosec': nanosec}, 'frame_id': CAMERA}, **values}
-
-
-def xy(pixels):
-    return [{'x': x, 'y': y} for x, y in np.reshape(pixels, (-1, 2)).tolist()]
 
 
 def point(bearings, camera=SIMULATOR.camera):

@@ -149,8 +149,23 @@ def test_the_page_shows_the_run_and_is_the_same_each_time(tmp_path):
         assert text in page.text
     for heading in ('Bearing', 'Error', 'Outages', 'Uncertainty', 'Delays', 'Run'):
         assert f'<h2>{heading}</h2>' in page.source
-    assert [marks.count('M') for marks in page.paths('red marks')] == [2, 2]
+    assert [marks.count('M') for marks in page.paths('red marks')] == [2, 2, 2]
     assert not re.search(r'\bnan\b|\binf\b|https?:|url\(|src=|href=', page.source)
+
+
+def test_the_verdict_rests_on_the_errors_the_truth_or_the_residuals(tmp_path):
+    report = Report('flight')
+    assert 'No bearing was published' in Page(report, tmp_path).text
+    for step in range(100):
+        report.add_estimate(estimate(step / 50, step / 500))
+        seen = bearings(step / 50 - 0.11, (step - 5.5) / 500 + 0.002)
+        report.add_measured(ns(step / 50), seen, np.array([True]))
+    warning, error = (Problem('kind', 'text', 1, is_error) for is_error in (False, True))
+    wanted = '100.0 % of the time, typically 0.115° from the detections, with 1 warning.'
+    assert wanted in Page(report, tmp_path, problems=[warning]).text
+    assert 'Do not rely on these' in Page(report, tmp_path, problems=[warning, error]).text
+    fly(report, 2)
+    assert '0.057° RMS from the truth, with no problems.' in Page(report, tmp_path).text
 
 
 def test_names_from_the_bag_stay_text(tmp_path):
