@@ -83,12 +83,12 @@ class Health:
     def __init__(self, listener: Callable[[Problem], None] | None = None) -> None:
         self.counts: Counter[str] = Counter()
         self.problems: dict[str, Problem] = {}
-        self._listener = listener
+        self.listeners = [listener] if listener else []
 
     def report(self, kind: str, message: str, error: bool = False) -> None:
         """Record a fault. `error` marks one that needs the user before the output is of use."""
         earlier = self.problems.get(kind)
         problem = Problem(kind, message, earlier.count + 1 if earlier else 1, error)
         self.problems[kind] = problem
-        if self._listener:
-            self._listener(problem)
+        for listener in self.listeners:
+            listener(problem)

@@ -1,7 +1,7 @@
 """What a frame period and a gyro step cost. The two sides of each ratio take turns."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -18,7 +18,7 @@ FRAME_RATE = 20.0  # ten gyro samples to a frame
 WARM_UP = 3  # periods that are not counted, in which tables are built and the tracks are born
 LEAST_SHARE = 0.9  # of the work that must really have been done for a figure to count
 
-Search = Callable[[np.ndarray], object]
+Search = Callable[[np.ndarray], Any]
 
 
 class FrameCost(NamedTuple):
@@ -34,7 +34,7 @@ def one_marker(width: int, height: int, duration: float) -> FrameCost:
     """The default scene and parameters, beside two detectors that search each whole frame."""
     scenario = Scenario(width=width, height=height, frame_rate=FRAME_RATE, duration=duration)
     simulator = Simulator(scenario)
-    product, opencv, apriltag = Product(simulator), _opencv(), _apriltag()
+    product, opencv, apriltag = Product(simulator), opencv_search(), _apriltag()
     ours, theirs, tags, stages = [], [], [], []
     for index, period in enumerate(periods(simulator)):
         theirs.append(cpu_seconds(opencv, period.frame.gray))
@@ -122,7 +122,7 @@ def _require(what: str, done: int, expected: int) -> None:
         raise SystemExit(f'Only {done} of {expected} {what}, so the cost would mean nothing.')
 
 
-def _opencv() -> Search:
+def opencv_search() -> Search:
     dictionary = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, MARKER_DICTIONARY))
     if hasattr(cv2.aruco, 'ArucoDetector'):
         return cv2.aruco.ArucoDetector(dictionary).detectMarkers

@@ -13,6 +13,8 @@ from bearing_eqf.cli import entry as cli
 from bearing_eqf.replay.simulation import BAG, PARAMETERS, write_simulation
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import Simulator
+from benchmarks.frame_cost import opencv_search
+from benchmarks.workload import cpu_seconds, periods
 
 
 class ReplayCost(NamedTuple):
@@ -28,6 +30,15 @@ def short_and_long(duration: float, factor: int) -> tuple[ReplayCost, ReplayCost
         write_simulation(Simulator(Scenario(duration=factor * duration)), long)
         before, middle, after = map(_replay, (short, long, short))
     return ReplayCost(*((a + b) / 2 for a, b in zip(before, after, strict=True))), middle
+
+
+def beside_detection(scenario: Scenario) -> tuple[float, float]:
+    """CPU seconds of a replay, and of `detectMarkers` on its frames."""
+    simulator, search = Simulator(scenario), opencv_search()
+    with tempfile.TemporaryDirectory() as scratch:
+        write_simulation(simulator, Path(scratch))
+        ours = _replay(Path(scratch)).seconds
+    return ours, sum(cpu_seconds(search, each.frame.gray) for each in periods(Simulator(scenario)))
 
 
 def _replay(folder: Path) -> ReplayCost:

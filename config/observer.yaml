@@ -145,6 +145,10 @@
     # A feature with no accepted detection for this long is lost, in seconds. (0.05 to 60)
     observer.max_age: 3.0
 
+    # Most outputs per second, which saves CPU time with a fast IMU. 0: one for each sample. (0 to
+    # 100000)
+    observer.max_rate: 0.0
+
     # Feature ids of the primary target. Empty: the pad, or else the first target seen. (0 to
     # 4.29497e+09)
     # target.ids: []

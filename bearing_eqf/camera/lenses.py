@@ -167,6 +167,7 @@ class Pinhole:
     def linearize(self, rays: np.ndarray, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Pixels for the camera `matrix` and their Jacobians, from one call. N may not be 0."""
         coefficients, limit = self._distortion.coefficients, float(self._distortion.max_square)
+        rays = np.ascontiguousarray(rays, float)
         pixels, slopes = cv2.projectPoints(rays, _ORIGIN, _ORIGIN, matrix, coefficients)
         pixels, jacobians = pixels.reshape(-1, 2), slopes.reshape(len(rays), 2, -1)[..., 3:6]
         for row, (x, y, z) in enumerate(rays.tolist()):

@@ -109,3 +109,9 @@ class ObserverSettings:
         limits=(0.05, 60),
         live=True,
     )
+    max_rate: float = parameter(
+        0.0,
+        'Most outputs per second, which saves CPU time with a fast IMU. 0: one for each sample.',
+        limits=(0, 100_000),
+        live=True,
+    )

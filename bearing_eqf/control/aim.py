@@ -1,6 +1,5 @@
 """The one choice of the primary target, and where that target is. Every output follows it."""
 
-import dataclasses
 import math
 from typing import NamedTuple
 
@@ -63,7 +62,7 @@ class Aim:
         elif settings.height and estimate.size is not None:
             ranges = _box_ranges(estimate.size[:, 1], settings.height)
         primary = np.zeros(len(estimate.ids), bool)
-        estimate = dataclasses.replace(estimate, primary=primary, range=ranges)
+        estimate = estimate.changed(primary=primary, range=ranges)
         self._estimate = None
         if rows is not None:
             primary[rows], self._estimate, self._rows = True, estimate, rows

@@ -23,6 +23,7 @@ def _layout(*names: str) -> np.dtype:
 
 _FLOW = _layout(*_VELOCITY, 'sigma', 'dt', *_RATE)
 _FILTERED = _layout(*_VELOCITY, 'sigma', 'age', 'status', *_SIZE, 'gyro', 'primary', 'range')
+_KNOWN = {*(_FLOW.names or ()), *(_FILTERED.names or ())}
 
 
 def write_bearings(bearings: Bearings, frame_id: str) -> bytes:
@@ -123,15 +124,28 @@ def _points(layout: np.dtype, sample: Bearings | Flow, *rest: Any) -> np.ndarray
 
 
 class _Cloud:
-    """The columns of any PointCloud2."""
+    """The numeric columns of any PointCloud2, as floats."""
 
     def __init__(self, message: Any, stream: str) -> None:
-        self._message, self._stream = message, stream
-        self._fields = {field.name: field for field in message.fields}
-        self._count = message.width * message.height
+        self._stream, step = stream, message.point_step
+        fields = tuple((field.name, field.offset, field.datatype) for field in message.fields)
+        self._names = [name for name, _, _ in fields]
+        self._table = np.zeros((0, 0))
+        if not message.width * message.height:
+            return
+        try:
+            layout, floats, self._columns = _readable(fields, step, bool(message.is_bigendian))
+            strides = max(message.row_step, message.width * step), step
+            points = np.ndarray((message.height, message.width), layout, message.data, 0, strides)
+        except (ValueError, TypeError):
+            raise self._error(
+                'has less data than its width, point_step and offsets say', 'Correct its publisher'
+            ) from None
+        with np.errstate(invalid='ignore'):
+            self._table = points.astype(floats).view(float).reshape(points.size, -1)
 
     def has(self, name: str) -> bool:
-        return name in self._fields
+        return name in self._names
 
     def sigma(self) -> np.ndarray | None:
         return self.stack(('sigma',))[:, 0] if self.has('sigma') else None
@@ -140,39 +154,41 @@ class _Cloud:
         return self.stack(_SIZE) if all(map(self.has, _SIZE)) else None
 
     def ids(self) -> np.ndarray:
-        ids = self.stack(('id',))[:, 0]
-        if not ((ids >= 0) & (ids < 2**32) & (ids == np.floor(ids))).all():
+        ids = self.stack(('id',))[:, 0].tolist()
+        if not all(0 <= number < 2**32 and number.is_integer() for number in ids):
             raise self._error('has an id that is not a whole number from 0 up', 'Send id as uint32')
-        return ids.astype(np.int64)
+        return np.array(ids, np.int64)
 
     def stack(self, names: tuple[str, ...]) -> np.ndarray:
-        """(N, len(names)) floats."""
-        if not self._count:
+        """(N, len(names))."""
+        if not len(self._table):
             return np.zeros((0, len(names)))
-        with np.errstate(invalid='ignore'):
-            return np.array([self._column(name) for name in names], float).reshape(len(names), -1).T
-
-    def _column(self, name: str) -> np.ndarray:
-        message, field = self._message, self._fields.get(name)
-        if field is None or field.datatype not in cdr.DATATYPES:
-            present = ', '.join(self._fields) or 'none'
-            raise self._error(
-                f'lacks a numeric field {name} (it has: {present})',
-                'See docs/reference/topics.md for the layout',
-            )
-        kind = ('>' if message.is_bigendian else '<') + cdr.DATATYPES[field.datatype]
-        step = message.point_step
-        strides = max(message.row_step, message.width * step), step
         try:
-            if field.offset + np.dtype(kind).itemsize > step:
-                raise ValueError
-            return np.ndarray(
-                (message.height, message.width), kind, message.data, field.offset, strides
-            )
-        except (ValueError, TypeError):
+            return self._table.take([self._columns[name] for name in names], 1)
+        except KeyError as missing:
+            present = ', '.join(self._names) or 'none'
             raise self._error(
-                'has less data than its width, point_step and offsets say', 'Correct its publisher'
+                f'lacks a numeric field {missing.args[0]} (it has: {present})',
+                'See docs/reference/topics.md for the layout',
             ) from None
 
     def _error(self, cause: str, remedy: str) -> InputError:
         return InputError(f'A cloud on {self._stream} {cause}. {remedy}.', f'{self._stream}.layout')
+
+
+@functools.lru_cache(64)
+def _readable(
+    fields: tuple[tuple[str, int, int], ...], step: int, is_bigendian: bool
+) -> tuple[np.dtype, np.dtype, dict[str, int]]:
+    """The layout of the fields that we know, the same as floats, and the column of each."""
+    known: Any = {
+        name: ('<>'[is_bigendian] + cdr.DATATYPES[code], offset)
+        for name, offset, code in fields
+        if name in _KNOWN and code in cdr.DATATYPES
+    }
+    known = known or {'none': ('u1', 0)}
+    layout = np.dtype(known)
+    if layout.itemsize > step:
+        raise ValueError
+    names = layout.names or ()
+    return layout, np.dtype([(n, float) for n in names]), {n: k for k, n in enumerate(names)}

@@ -2,14 +2,15 @@
 
 import functools
 import gc
-import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import cv2
 from rclpy.node import Node
 
+from bearing_eqf.config import Config
 from bearing_eqf.config.files import NODES
-from bearing_eqf.health import InputError
+from bearing_eqf.health import Health, InputError
+from bearing_eqf.nodes.engine import Engine, Worker
 from bearing_eqf.nodes.ibvs import IbvsNode
 from bearing_eqf.nodes.observer import ObserverNode
 from bearing_eqf.nodes.process import ros_process
@@ -27,31 +28,46 @@ def run_nodes(names: Sequence[str], ros_args: Sequence[str]) -> int:
     # The crops are too small to gain from OpenCV's threads, which would compete with the gyro's.
     cv2.setNumThreads(1)
     with ros_process(ros_args) as process:
-        nodes: list[Node] = []
-        if 'observer_node' in names:
-            nodes.append(ObserverNode())
+        nodes, workers = _pipeline_nodes(names)
         if 'ibvs_node' in names:
             nodes.append(IbvsNode())
-        workers: list[Callable[[threading.Event], None]] = []
         if 'mavlink_node' in names:
             from bearing_eqf.nodes.mavlink import MavlinkNode  # which alone needs pymavlink
 
             nodes.append(bridge := MavlinkNode())
             workers.append(bridge.work)
-        seeing = [name for name in _STAGES if name in names]
-        if seeing:
-            vision = VisionNode(seeing[0], [_STAGES[name] for name in seeing])
-            nodes.append(vision)
-            workers.append(vision.work)
-            if seeing == ['flow_node']:
-                vision.publish_flow_through(vision)
-            elif len(seeing) == 2:
-                guest = GuestNode('flow_node')
-                vision.publish_flow_through(guest)
-                nodes.append(guest)
         gc.freeze()  # a full collection would otherwise walk every module, for some 10 ms
         process.spin(nodes)
         for work in workers:
             process.start(functools.partial(work, process.stop))
         process.wait()
     return 0
+
+
+def _pipeline_nodes(names: Sequence[str]) -> tuple[list[Node], list[Worker]]:
+    """Whichever of the three are named share one pipeline."""
+    health, seeing = Health(), [name for name in _STAGES if name in names]
+    observer = ObserverNode('observer_node', health) if 'observer_node' in names else None
+    vision = VisionNode(seeing[0], health, logs=not observer) if seeing else None
+    own = [node for node in (observer, vision) if node]
+    if not own:
+        return [], []
+    config = _joined(own[0].config, own[-1].config)
+    engine = Engine(config, health, [_STAGES[name] for name in seeing], observes=bool(observer))
+    for node in own:
+        node.attach(engine)
+    nodes: list[Node] = [*own]
+    if vision and 'flow_node' in names:
+        flow_node = vision if len(seeing) == 1 else GuestNode('flow_node')
+        vision.publish_flow_through(flow_node)
+        nodes += [flow_node] * (flow_node is not vision)
+    return nodes, engine.workers
+
+
+def _joined(observers: Config, visions: Config) -> Config:
+    """What is given to either node. Where both have a value, that of the one it is for holds."""
+    values = {name: observers.value(name) for name in observers.given}
+    for name in visions.given:
+        if name not in values or name.startswith(('camera.', 'detector.', 'flow.')):
+            values[name] = visions.value(name)
+    return Config().updated(values)

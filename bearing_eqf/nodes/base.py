@@ -20,7 +20,7 @@ from rclpy.subscription import Subscription
 from bearing_eqf.config import PARAMETERS, Config, unknown_name
 from bearing_eqf.config.files import belongs_to_ros
 from bearing_eqf.config.schema import Parameter
-from bearing_eqf.health import InputError
+from bearing_eqf.health import Health, InputError
 from bearing_eqf.nodes.diagnostics import Diagnostics
 
 _POLICIES = (QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY)
@@ -48,11 +48,14 @@ def required_message(kind: str, needed_by: str, alternative: str) -> Any:
 class BaseNode(Node):
     """Declares the parameters of some `sections` and keeps `config` equal to them."""
 
-    def __init__(self, name: str, sections: Sequence[str]) -> None:
+    def __init__(
+        self, name: str, sections: Sequence[str], health: Health | None = None, logs: bool = True
+    ) -> None:
+        """Of nodes that share a `health`, only one `logs` its problems."""
         super().__init__(name, automatically_declare_parameters_from_overrides=True)
         self.inputs: list[str] = []  # the counts of `health` that rise when all is well
-        self.diagnostics = Diagnostics(self, self.describe)
-        self.health = self.diagnostics.health
+        self.health = health or Health()
+        self.diagnostics = Diagnostics(self, self.health, self.describe, logs)
         self.config = self._declare(sections)
         self.add_on_set_parameters_callback(self._on_set)
         self.every(1.0, lambda: self.diagnostics.publish(self.inputs))

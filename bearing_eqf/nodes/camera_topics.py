@@ -11,7 +11,7 @@ from bearing_eqf.nodes.base import LATCHED
 from bearing_eqf.nodes.pipeline_node import PipelineNode
 
 _TYPES = {'sensor_msgs/msg/Image': Image, 'sensor_msgs/msg/CompressedImage': CompressedImage}
-_IMAGE_DEPTH = 2
+_IMAGE_DEPTH, _INFO_DEPTH = 2, 50
 
 
 class CameraTopics:
@@ -26,7 +26,7 @@ class CameraTopics:
         self._source: tuple[Any, str, bool] | None = None  # type, topic, reliable
         self._subscription: Any = None
         self._hears_latched = False
-        node.listen(CameraInfo, 'camera_info', self._on_info, 5)
+        node.hear(CameraInfo, 'camera_info', 'camera_info', _INFO_DEPTH, can_wait=True)
 
     def follow(self, wants_images: bool) -> None:
         """Look at the graph, and subscribe anew if it has changed."""
@@ -68,4 +68,4 @@ class CameraTopics:
         return self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(topic))
 
     def _on_info(self, info: CameraInfo) -> None:
-        self._node.receive('camera_info', info)
+        self._node.engine.receive('camera_info', info)

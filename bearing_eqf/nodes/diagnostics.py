@@ -16,9 +16,15 @@ START_UP = 10.0  # seconds in which silence is not yet worth a log line
 class Diagnostics:
     """`describe` gives the reason why nothing comes out, and further facts."""
 
-    def __init__(self, node: Node, describe: Callable[[], tuple[str, dict[str, str]]]) -> None:
-        self.health = Health(self._on_problem)
-        self._node, self._describe = node, describe
+    def __init__(
+        self,
+        node: Node,
+        health: Health,
+        describe: Callable[[], tuple[str, dict[str, str]]],
+        logs: bool,
+    ) -> None:
+        self.health, self._node, self._describe, self._logs = health, node, describe, logs
+        health.listeners.append(self._on_problem)
         self._publisher = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
         self._started = self._published = time.monotonic()
         self._reported: dict[str, float] = {}
@@ -43,7 +49,7 @@ class Diagnostics:
         known = list(self.health.problems.values())  # a copy, since another thread adds to them
         problems = root_causes([p for p in known if self._reported.get(p.kind, since) > since])
         for problem in problems:
-            if self._told.get(problem.kind) != problem.count:
+            if self._logs and self._told.get(problem.kind) != problem.count:
                 self._told[problem.kind] = problem.count
                 self._log(problem.kind, problem.message, problem.error)
         return problems
@@ -68,6 +74,7 @@ class Diagnostics:
             facts[f'{name} (per s)'] = f'{self._recent[name] / period:.1f}'
             facts[f'{name} (total)'] = str(count)
         facts |= {problem.kind: problem.message for problem in problems}
+        facts |= {'silence': silence} if silence and errors else {}
         messages = [*errors, *filter(None, [silence]), *(problem.message for problem in problems)]
         level = DiagnosticStatus.WARN if messages else DiagnosticStatus.OK
         status = DiagnosticStatus(
@@ -82,7 +89,7 @@ class Diagnostics:
         self._publisher.publish(array)
 
     def _on_problem(self, problem: Problem) -> None:
-        self._reported[problem.kind] = time.monotonic()
+        self._reported[problem.kind] = max(self._reported.get(problem.kind, 0), time.monotonic())
 
     def _log(self, kind: str, message: str, error: bool) -> None:
         now = time.monotonic()

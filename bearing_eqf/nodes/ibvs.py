@@ -18,6 +18,7 @@ from bearing_eqf.health import InputError
 from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message
 from bearing_eqf.nodes.freshness import Freshness
 from bearing_eqf.nodes.target_ids import TargetIdsRelay
+from bearing_eqf.nodes.unpacking import Unpacker
 from bearing_eqf.observer.samples import Estimate
 from bearing_eqf.pipeline import outputs
 
@@ -48,7 +49,8 @@ class IbvsNode(BaseNode):
         self._reason = DISABLED
         self._zeros_owed = 0
         self._commands = self.offer(TwistStamped if self.config.ibvs.stamped else Twist, 'cmd_vel')
-        self.listen(PointCloud2, outputs.FILTERED, self._on_estimate, 1)
+        self._unpack = Unpacker(PointCloud2)
+        self.listen(PointCloud2, outputs.FILTERED, self._on_estimate, 1, raw=True)
         self.create_service(SetBool, '~/enable', self._enable)
         self.create_service(Trigger, '~/store_goal', self._store_goal)
         self.create_timer(WATCHDOG_PERIOD, self._watch)  # on simulated time, if that is used
@@ -71,9 +73,10 @@ class IbvsNode(BaseNode):
                 time.sleep(WATCHDOG_PERIOD)
         super().destroy_node()
 
-    def _on_estimate(self, message: PointCloud2) -> None:
+    def _on_estimate(self, data: bytes) -> None:
         self.health.counts['estimate'] += 1
         try:
+            message = self._unpack(data)
             estimate = clouds.read_estimate(message)
         except InputError as error:
             self.health.counts['estimate dropped'] += 1

@@ -16,21 +16,16 @@ class Mailbox:
         self._images: deque[Any] = deque(maxlen=1)
         self._ready = threading.Event()
 
-    def __len__(self) -> int:
-        return len(self._messages)
-
-    def put(self, role: str, message: Any, urgent: bool) -> None:
-        """A message that is not `urgent` waits for one that is, which spares a change of thread."""
+    def put(self, role: str, message: Any) -> None:
         if role == 'image':
             self.dropped_images += len(self._images)
             self._images.append(message)
         else:
             self._messages.append((role, message))
-        if urgent:
-            self._ready.set()
+        self._ready.set()
 
     def collect(self, timeout: float) -> list[tuple[str, Any]]:
-        """Wait for an urgent message; return the small ones in order, and then the image."""
+        """Wait for a message; return the small ones in order, and then the image."""
         self._ready.wait(timeout)
         self._ready.clear()
         batch = [self._messages.popleft() for _ in range(len(self._messages))]

@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from geometry_msgs import msg as geometry_msgs
+from rclpy.publisher import Publisher
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
@@ -13,48 +14,63 @@ from bearing_eqf.health import InputError
 from bearing_eqf.nodes import rig_topic
 from bearing_eqf.nodes.backlog import Backlog
 from bearing_eqf.nodes.base import required_message
+from bearing_eqf.nodes.engine import Engine
 from bearing_eqf.nodes.markers import markers_of
-from bearing_eqf.nodes.pipeline_node import PipelineNode
+from bearing_eqf.nodes.pipeline_node import TOPICS, PipelineNode
 from bearing_eqf.observer.samples import Estimate, Status
 from bearing_eqf.pipeline import outputs
+from bearing_eqf.pipeline.rate_limit import RateLimit
 
-MARKER_PERIOD = 0.05
+LOOK_RATE = 20.0  # Hz at which subscribers are counted, and debug/markers is published
 
 
 class ObserverNode(PipelineNode):
-    """Does all its work on the executor's thread, in order of arrival."""
+    """Answers each gyro sample on the thread that takes it."""
 
-    def __init__(self) -> None:
-        super().__init__('observer_node', stages=())
+    def attach(self, engine: Engine) -> None:
+        super().attach(engine)
         self._backlog = Backlog()
         self._newest: Estimate | None = None
-        self._drawn: Estimate | None = None
+        self._looks, self._heard = RateLimit(), set[Publisher]()  # those with a subscriber
         self._filtered = self.offer(PointCloud2, outputs.FILTERED, 50)
         self._targets = {
             topic: self.offer(getattr(geometry_msgs, kind), topic, 50)
             for topic, kind in outputs.TARGET_TYPES.items()
         }
-        self._tf = self._offer_tf() if self.config.target.frame_id else None
+        self._child_frame = self.pipeline.config.target.frame_id
+        self._tf = self._offer_tf() if self._child_frame else None
         self._announced: list[int] = []
         self._points = self.offer(PointCloud2, outputs.POINTS)
         self._markers = self.offer(MarkerArray, 'debug/markers', 1)
         self.create_service(Trigger, '~/reset', self._reset)
         self.create_service(Trigger, '~/save_rig', self._save_rig)
-        self.every(MARKER_PERIOD, self._publish_markers)
-        self.hear_bearings('measured')
-        self.hear_bearings('flow')
+        engine.on_taken = self._on_taken
+        self.inputs.append('measured')
+        self._unheard = {'measured': 'detect', 'flow': 'flow'}  # with the stage that makes each
+        self._follow_graph()
+        self.every(1.0, self._follow_graph)
         self.hear_gyro()
 
-    def process(self, role: str, message: Any) -> None:
-        began = time.monotonic()
-        super().process(role, message)
-        if self._backlog.skips(began, (self.pipeline.observer.clock.now_ns or 0) * 1e-9):
+    def _follow_graph(self) -> None:
+        """What this process makes itself comes by no topic, unless another publishes it too."""
+        for role, stage in list(self._unheard.items()):
+            is_own = stage in self.engine.stages
+            is_own &= role == 'flow' or self.pipeline.config.detector.type != 'none'
+            if not is_own or self.count_publishers(self.resolve_topic_name(TOPICS[role])) > 1:
+                del self._unheard[role]
+                self.hear_bearings(role)
+
+    def _on_taken(self, role: str, began: float | None) -> None:
+        clock = self.pipeline.observer.clock
+        if began and self._backlog.skips(began, (clock.now_ns or 0) * 1e-9):
             self.health.counts['output skipped'] += role == 'imu'
-        elif estimate := self.pipeline.poll():
+        # Without the gyro, the present is that of a frame which the worker may not be done with.
+        elif (role != 'imu' or clock.gyro_leads) and (estimate := self.pipeline.poll()):
             self._publish(estimate)
         if role != 'imu':
             self.pipeline.observer.prepare()
-        self._backlog.finish(time.monotonic())
+        if began:
+            self._backlog.finish(time.monotonic())
 
     def describe(self) -> tuple[str, dict[str, str]]:
         recent = self.diagnostics.recent
@@ -63,7 +79,7 @@ class ObserverNode(PipelineNode):
         facts |= {f'features {s.name.lower()}': str(statuses.count(s)) for s in Status}
         mounting = self.pipeline.mounting
         facts['camera-IMU rotation from'] = mounting.sources.get('rotation', 'unknown')
-        if self.config.imu.enabled:
+        if self.pipeline.config.imu.enabled:
             facts |= mounting.facts()
             if not recent('imu') and (mismatch := self.wrong_type('imu')):
                 self.health.report('imu.type', mismatch, error=True)
@@ -74,7 +90,11 @@ class ObserverNode(PipelineNode):
                 "all are integrated. Lower the IMU's rate, or free some CPU time.",
             )
         if not recent('output'):
-            quiet = 'imu' if self.config.imu.enabled and not recent('imu') else outputs.MEASURED
+            quiet = (
+                'imu'
+                if self.pipeline.config.imu.enabled and not recent('imu')
+                else outputs.MEASURED
+            )
             silence = self.no_messages(quiet)
         elif not statuses and not recent('measured'):
             silence = self.no_messages(outputs.MEASURED)
@@ -108,33 +128,33 @@ class ObserverNode(PipelineNode):
         return self.offer(kind, '/tf', 100)
 
     def _publish(self, estimate: Estimate) -> None:
+        """Nothing is made for a topic without a subscriber."""
         frame_id, aim = self.intake.camera_frame or '', self.pipeline.aim
-        self._filtered.publish(clouds.write_estimate(estimate, frame_id))
+        if self._looks.admits(time.monotonic_ns(), LOOK_RATE):
+            self._heard = {each for each in self.publishers if each.get_subscription_count()}
+            if self._markers in self._heard:
+                self._markers.publish(markers_of(estimate, frame_id))
+        if self._filtered in self._heard:
+            self._filtered.publish(clouds.write_estimate(estimate, frame_id))
         self.health.counts['target in view'] += aim.is_in_view
         if target := aim.target():
             self.health.counts['target sure'] += 1
             for topic, data in outputs.of_target(target, estimate.stamp_ns, frame_id):
-                if self._targets[topic].get_subscription_count():
+                if self._targets[topic] in self._heard:
                     self._targets[topic].publish(data)
             if self._tf and target.position is not None:
-                child, pose = self.config.target.frame_id, outputs.pose_of(target)
-                self._tf.publish(cdr.transform(estimate.stamp_ns, frame_id, child, pose))
-        if self._points.get_subscription_count():
+                pose = outputs.pose_of(target)
+                self._tf.publish(
+                    cdr.transform(estimate.stamp_ns, frame_id, self._child_frame, pose)
+                )
+        if self._points in self._heard:
             self._points.publish(clouds.write_image_points(estimate, frame_id))
         self.health.counts['output'] += 1
         self._newest = estimate
 
-    def _publish_markers(self) -> None:
-        if (
-            self._newest
-            and self._newest is not self._drawn
-            and self._markers.get_subscription_count()
-        ):
-            self._drawn = self._newest
-            self._markers.publish(markers_of(self._newest, self.intake.camera_frame or ''))
-
     def _reset(self, _: Any, response: Any) -> Any:
-        self.pipeline.observer.reset()
+        with self.engine.lock:
+            self.pipeline.observer.reset()
         response.success, response.message = True, 'All features are forgotten.'
         return response
 

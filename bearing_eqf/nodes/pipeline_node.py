@@ -1,22 +1,24 @@
-"""The part of the three nodes that feeds a pipeline from topics."""
+"""The part of the three nodes that feeds their process's pipeline from topics."""
 
 import contextlib
-import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from rclpy.subscription import Subscription
 from sensor_msgs.msg import PointCloud2
 
 from bearing_eqf.config import Config
+from bearing_eqf.formats import cdr
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.formats.topic_types import GYROS, unusable
-from bearing_eqf.health import InputError
+from bearing_eqf.health import Health, InputError
 from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message, required_message
+from bearing_eqf.nodes.engine import Engine
 from bearing_eqf.nodes.rig_topic import RigTopic
+from bearing_eqf.nodes.taking import arrived, serve_alone
+from bearing_eqf.nodes.unpacking import Unpacker
 from bearing_eqf.pipeline import outputs
-from bearing_eqf.pipeline.intake import Intake
-from bearing_eqf.pipeline.pipeline import Pipeline
 from bearing_eqf.rig.mounting import calibration_of, given_parts
 
 SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target')
@@ -26,79 +28,80 @@ TOPICS = {'measured': outputs.MEASURED, 'flow': outputs.FLOW}
 
 
 class PipelineNode(BaseNode):
-    """Runs some `stages` of the pipeline.
+    """Declares its parameters, and subscribes once it is given the `Engine` that those set up.
 
-    Every one of these nodes has an observer: the vision nodes use theirs to know where to look.
-    So data flows one way only, and any node can restart without the others noticing.
+    Every process has an observer: one with only vision nodes uses its own to know where to look.
+    So data flows one way only, and any process can restart without the others noticing.
     """
 
-    def __init__(self, name: str, stages: Sequence[str]) -> None:
-        super().__init__(name, SECTIONS)
-        self.pipeline = Pipeline(self.config, health=self.health, stages=stages)
-        self.intake = Intake(self.pipeline)
+    def __init__(self, name: str, health: Health, logs: bool = True) -> None:
+        self._taken: list[Subscription] = []  # past the executor
+        super().__init__(name, SECTIONS, health, logs)
         self._delays_ns: dict[str, int] = {}
         self._delay_wanted: set[str] = set()
         self._seconds: dict[str, float] = {}
         self._types: dict[str, str] = {}  # by topic, as subscribed
 
+    def attach(self, engine: Engine) -> None:
+        self.engine, self.pipeline, self.intake = engine, engine.pipeline, engine.intake
+
+    @property
+    def subscriptions(self) -> Iterator[Subscription]:
+        """Those that the executor is to wait for."""
+        return (each for each in super().subscriptions if each not in self._taken)
+
     def completed(self, config: Config) -> Config:
         offset, _ = given_parts(config, calibration_of(config)).get('offset', (0, ''))
         return config.updated({'imu.time_offset': offset}) if offset else config
 
-    def receive(self, role: str, message: Any) -> None:
-        """Called by the executor for each message."""
-        self.take(role, message)
-
-    def process(self, role: str, message: Any) -> None:
-        """The work for one message."""
-        self.intake.take(role, message)
-
-    def take(self, role: str, message: Any) -> None:
-        """Process a message. Not even a fault of this package may end a node in flight."""
-        try:
-            self.process(role, message)
-        except Exception:
-            self.health.counts[f'{role} dropped'] += 1
-            self.health.report(
-                'internal',
-                f'A message on {role} could not be processed, and the tracks start afresh. '
-                f'Please report this as a bug: {traceback.format_exc(limit=-3)}',
-                error=True,
-            )
-            self.pipeline.observer.reset()
-
-    def hear(self, kind: Any, role: str, topic: str, depth: int, **options: bool) -> Subscription:
-        """Subscribe, and pass the messages to `receive`."""
+    def hear(
+        self,
+        kind: Any,
+        role: str,
+        topic: str,
+        depth: int,
+        can_wait: bool = False,
+        reliable: bool = False,
+    ) -> Subscription:
+        """Subscribe for the engine. Messages that `can_wait` for the next frame wake nothing."""
 
         def callback(message: Any) -> None:
-            self.receive(role, message)
+            self.engine.receive(role, message)
             if role in self._delay_wanted:
                 self._note_delay(role, message)
 
+        is_raw = role != 'detections'
+        subscription = self.listen(kind, topic, callback, depth, is_raw, reliable)
+        if is_raw and role != 'imu':
+            self.intake.unpackers[role] = Unpacker(kind)
+        if can_wait:
+            self._taken.append(subscription)
+            self.engine.sources.append(lambda: ((role, data) for data in arrived(subscription)))
+        elif role == 'imu':
+            self._taken.append(subscription)
+            self.engine.workers.append(partial(serve_alone, subscription, callback, self.context))
         self._delays_ns[role] = 0
         self._types[topic] = f'{kind.__module__.partition(".")[0]}/msg/{kind.__name__}'
-        if role not in (*self.inputs, 'flow'):
+        if role not in (*self.inputs, 'flow', 'camera_info'):
             self.inputs.append(role)
-        return self.listen(kind, topic, callback, depth, **options)
+        return subscription
 
-    def hear_bearings(self, role: str) -> None:
-        self.hear(PointCloud2, role, TOPICS[role], CLOUD_DEPTH)
+    def hear_bearings(self, role: str, can_wait: bool = False) -> None:
+        self.hear(PointCloud2, role, TOPICS[role], CLOUD_DEPTH, can_wait)
 
     def hear_gyro(self) -> None:
-        if not self.config.imu.enabled:
+        imu, receive = self.pipeline.config.imu, self.engine.receive
+        if not imu.enabled:
             return
-        kind = required_message(GYROS[self.config.imu.message], 'imu.message px4', 'publish an Imu')
-        self.hear(kind, 'imu', 'imu', IMU_DEPTH, raw=True)
-        self._rig = RigTopic(self, lambda message: self.receive('rig', message), shares=True)
+        kind = required_message(GYROS[imu.message], 'imu.message px4', 'publish an Imu')
+        self.hear(kind, 'imu', 'imu', IMU_DEPTH, can_wait=not self.engine.observes)
+        self._rig = RigTopic(self, lambda message: receive('rig', message), shares=True)
         self.pipeline.on_findings = self._rig.share
         self.intake.readers['rig'] = self._take_rig
         transforms = optional_message('tf2_msgs', 'TFMessage')
         if transforms and not self.pipeline.mounting.is_known:
             self.create_subscription(
-                transforms,
-                '/tf_static',
-                lambda message: self.receive('tf_static', message),
-                LATCHED,
+                transforms, '/tf_static', lambda message: receive('tf_static', message), LATCHED
             )
 
     def _take_rig(self, message: Any) -> None:
@@ -106,7 +109,11 @@ class PipelineNode(BaseNode):
             self.pipeline.adopt(findings)
 
     def reconfigure(self, config: Config) -> None:
-        self.pipeline.configure(config)
+        """The changes alone, since the pipeline may have others from a node that shares it."""
+        changes = {name: config.value(name) for name in config.given}
+        changes = {n: value for n, value in changes.items() if value != self.config.value(n)}
+        with self.engine.lock:
+            self.pipeline.configure(self.pipeline.config.updated(changes))
 
     def timing_facts(self) -> dict[str, str]:
         """One sample of each input's delay per call, and the time that each stage took since."""
@@ -141,5 +148,10 @@ class PipelineNode(BaseNode):
     def _note_delay(self, role: str, message: Any) -> None:
         self._delay_wanted.discard(role)
         with contextlib.suppress(InputError):  # which the intake reports
-            sent_ns = self.intake.read_gyro(message)[0] if role == 'imu' else stamp_ns(message)
+            if role == 'imu':
+                sent_ns = self.intake.read_gyro(message)[0]
+            else:
+                sent_ns = (
+                    cdr.read_stamp(message) if isinstance(message, bytes) else stamp_ns(message)
+                )
             self._delays_ns[role] = self.get_clock().now().nanoseconds - sent_ns

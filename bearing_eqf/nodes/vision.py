@@ -1,89 +1,81 @@
 """feature_node and flow_node: the stages that work on images, off the executor's thread."""
 
 import array
-import threading
-from collections.abc import Sequence
 from typing import Any
 
 from sensor_msgs.msg import Image, PointCloud2
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
-from bearing_eqf.config import Config
 from bearing_eqf.detectors.survey import MarkerSurvey
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.topic_types import DETECTIONS
 from bearing_eqf.nodes.base import BaseNode, required_message
 from bearing_eqf.nodes.camera_topics import CameraTopics
-from bearing_eqf.nodes.mailbox import Mailbox
+from bearing_eqf.nodes.engine import Engine
 from bearing_eqf.nodes.pipeline_node import PipelineNode
 from bearing_eqf.observer.samples import Bearings, Flow
 from bearing_eqf.pipeline import outputs
+from bearing_eqf.pipeline.rate_limit import RateLimit
 
-_GYRO_BATCH = 100
 _LASTING_PERIODS = 3
-_SURVEY_PERIOD_NS = 250_000_000
+_SURVEY_RATE = 4.0
 
 
 class VisionNode(PipelineNode):
     """Detects features, measures flow, or both at once on images that it decodes once."""
 
-    def __init__(self, name: str, stages: Sequence[str]) -> None:
-        super().__init__(name, stages)
-        detector = self.config.detector.type
-        self._detects = 'detect' in stages and detector != 'none'
-        self._mailbox = Mailbox()
+    def attach(self, engine: Engine) -> None:
+        super().attach(engine)
+        detector = self.pipeline.config.detector
+        self._detects = 'detect' in engine.stages and detector.type != 'none'
         self._lossy_periods = 0
         self._debug: Any = None
         self._annotator = outputs.Annotator(self.pipeline)
-        self._survey = MarkerSurvey(self.config.detector.aruco.dictionary)
-        self._surveyed_ns = 0
+        self._survey = MarkerSurvey(detector.aruco.dictionary)
+        self._surveys = RateLimit()
         self.pipeline.on_frame = self._on_frame
         if self._detects:
             self._measured = self.offer(PointCloud2, outputs.MEASURED)
             self.pipeline.on_measured = self._publish_measured
-        if self._detects and detector == 'external':
-            self.hear(_external_type(self.config), 'detections', 'detections', 100)
-        if 'flow' in stages and not self._detects:
-            self.hear_bearings('measured')
-        if 'flow' not in stages and self._detects:
-            self.hear_bearings('flow')
-        if self._detects or 'flow' in stages:
+        if self._detects and detector.type == 'external':
+            self.hear(_external_type(detector.external.message), 'detections', 'detections', 100)
+        if not (self._detects or 'flow' in engine.stages):
+            return
+        if not engine.observes:
             self.hear_gyro()
-            self._camera = CameraTopics(self)
-            self._follow_graph()
-            self.every(0.25, self._follow_graph)
+            if not self._detects:
+                # A detection that is not late changes no flow before that of the next frame.
+                self.hear_bearings('measured', can_wait=detector.type in ('aruco', 'color'))
+            elif engine.needs_flow and 'flow' not in engine.stages:
+                self.hear_bearings('flow', can_wait=True)
+        self._camera = CameraTopics(self)
+        self._follow_graph()
+        self.every(0.5, self._follow_graph)
 
     def publish_flow_through(self, node: BaseNode) -> None:
         """Give the outputs of the flow stage to `node`."""
         publisher = node.offer(PointCloud2, outputs.FLOW, 100)
 
         def publish(flow: Flow) -> None:
-            publisher.publish(clouds.write_flow(flow, self.intake.camera_frame or ''))
+            if publisher.get_subscription_count():
+                publisher.publish(clouds.write_flow(flow, self.intake.camera_frame or ''))
             self._annotator.add_flow(flow)
 
         self._debug = node.offer(Image, 'debug/image', 1)
         self.pipeline.on_flow = publish
         self.pipeline.observer.on_verdict = lambda seen, _: self._annotator.add_measured(seen)
 
-    def receive(self, role: str, message: Any) -> None:
-        can_wait = role in ('imu', 'flow', 'camera_info') and len(self._mailbox) < _GYRO_BATCH
-        self._mailbox.put(role, message, urgent=self.pipeline.waits_for_gyro or not can_wait)
-
-    def work(self, stop: threading.Event) -> None:
-        """Process the mailbox until `stop`."""
-        while not stop.is_set():
-            for role, message in self._mailbox.collect(0.1):
-                self.take(role, message)
-            if self._mailbox.dropped_images:
-                self.health.counts['image skipped'] = self._mailbox.dropped_images
-
     def describe(self) -> tuple[str, dict[str, str]]:
         recent, silence = self.diagnostics.recent, ''
         self._report_lost_images()
         if self.pipeline.needs_images and not recent('image'):
             silence = self.no_messages('image', 'image/compressed')
-        elif self._detects and self.config.detector.type == 'external' and not recent('detections'):
+        elif (
+            self._detects
+            and self.pipeline.config.detector.type == 'external'
+            and not recent('detections')
+        ):
             silence = self.no_messages('detections')
         elif self._detects and not recent('features found'):
             silence = self.intake.why_nothing_is_found(self._survey.finding)
@@ -122,16 +114,18 @@ class VisionNode(PipelineNode):
         )
 
     def _publish_measured(self, bearings: Bearings) -> None:
-        self._measured.publish(clouds.write_bearings(bearings, self.intake.camera_frame or ''))
+        if self._measured.get_subscription_count():
+            self._measured.publish(clouds.write_bearings(bearings, self.intake.camera_frame or ''))
+        self.health.counts['measured'] += 1
         self.health.counts['features found'] += len(bearings.ids)
 
     def _on_frame(self, frame: Frame, camera: Camera) -> None:
         """Until the first marker is found, look now and then for one of another kind."""
-        is_seeking = self._detects and self.config.detector.type == 'aruco'
-        is_due = abs(frame.stamp_ns - self._surveyed_ns) >= _SURVEY_PERIOD_NS
-        if is_seeking and is_due and not self.health.counts['features found']:
-            self._surveyed_ns = frame.stamp_ns
-            self._survey.look(frame.gray)
+        is_seeking = self._detects and self.pipeline.config.detector.type == 'aruco'
+        is_seeking &= not self.health.counts['features found']
+        if is_seeking and self._surveys.admits(frame.stamp_ns, _SURVEY_RATE):
+            with self.pipeline.aside():
+                self._survey.look(frame.gray)
         self._publish_debug(frame, camera)
 
     def _publish_debug(self, frame: Frame, camera: Camera) -> None:
@@ -145,7 +139,8 @@ class VisionNode(PipelineNode):
             image.header.frame_id = self.intake.camera_frame or ''
             image.header.stamp.sec, image.header.stamp.nanosec = divmod(stamp_ns, 10**9)
             image.data = array.array('B', bgr.tobytes())
-            self._debug.publish(image)
+            with self.pipeline.aside():
+                self._debug.publish(image)
 
 
 class GuestNode(BaseNode):
@@ -158,8 +153,7 @@ class GuestNode(BaseNode):
         return '', {'runs in': 'the pipeline of feature_node, whose parameters and status apply'}
 
 
-def _external_type(config: Config) -> Any:
-    choice = config.detector.external.message
+def _external_type(choice: str) -> Any:
     return required_message(
         DETECTIONS[choice],
         f'detector.external.message {choice}',

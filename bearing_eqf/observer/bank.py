@@ -65,7 +65,7 @@ class RiccatiFilter:
         But a box's look is learnt where HOLD is at a detection, which false flow cannot have moved.
         """
         tracks = self.tracks
-        to_vectors = motion.outlook(stamp_ns - self.stamp_ns, settings.gyro_noise)[0]
+        to_vectors = motion.to_vectors(stamp_ns - self.stamp_ns)
         states = to_vectors @ tracks.mean[:, FOLLOW] @ tracks.group[:, FOLLOW, :2]
         places, detected_ns = (
             states[:, 0] + tracks.group[:, FOLLOW, 2],
@@ -77,6 +77,9 @@ class RiccatiFilter:
             if np.count_nonzero(seen):
                 places[seen] = riccati.vectors(tracks)[seen, HOLD, POSITION]
         return Lead(tracks.ids, places, states[:, 1], tracks.size, detected_ns)
+
+    def accepted(self, stamp_ns: int) -> np.ndarray:
+        return self.tracks.ids[self.tracks.detected_ns[self.tracks.leaders] == stamp_ns]
 
     @property
     def zigzag(self) -> float:

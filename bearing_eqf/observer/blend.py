@@ -14,7 +14,9 @@ PLAUSIBLE = 0.03  # a less likely account has no claim on a 95 % region
 PLAUSIBLE_AT_REST = np.where(HEARS_FLOW, PLAUSIBLE, 0.3)
 
 _IS_MAIN = np.arange(COUNT) < MAIN.stop
-_HALVES = np.full(3, 0.5)
+_HALVES, _ONES = np.full(3, 0.5), np.ones(COUNT)
+# Between ticks, a line is off by 10⁻⁵ rad for a bearing that accelerates at 3 rad/s².
+_TICK_NS, _TICKS = 5_000_000, 20
 
 
 class Blend:
@@ -31,22 +33,38 @@ class Blend:
         self._shares = tracks.weight**2 * (_IS_MAIN | (tracks.hits[leaders] < SETTLED)[:, None])
         least = np.where(tracks.is_restless[:, None], PLAUSIBLE, PLAUSIBLE_AT_REST)
         self._claims = tracks.weight * (tracks.weight > least)
+        self._key: object = None
         self._detected_ns = tracks.detected_ns[leaders]
         self._flowed_ns = np.where(HEARS_FLOW[leaders[1]], tracks.flowed_ns, NEVER_NS)
 
     def forecast(self, dt_ns: int, settings: ObserverSettings) -> Forecast:
-        """An account counts by the square of its probability over its variance by then."""
-        to_vectors, to_variance = motion.outlook(dt_ns, settings.gyro_noise)
-        vectors = to_vectors.dot(self._states).reshape(2, -1, COUNT, 3)
-        variances = self._spreads.dot(to_variance).reshape(-1, COUNT)
-        shares = self._shares / np.square(variances)
-        shares /= np.add.reduce(shares, 1)[:, None]
-        blended = shares[:, None] @ vectors
-        apart = np.square(vectors[0] - blended[0]) @ _HALVES
-        # A dispute widens σ, but not so far that it alone loses the feature.
-        own = np.add.reduce(shares * variances, 1)
-        disputed = own + np.add.reduce(np.maximum(shares, self._claims) * apart, 1)
-        variance = np.maximum(own, np.minimum(disputed, settings.max_sigma**2))
-        ids, size = self._tracks.ids, self._tracks.size
+        """Read off a table, which is made for many gyro samples at once."""
+        block, rest_ns = divmod(dt_ns, _TICKS * _TICK_NS)
+        key = block, bool(dt_ns), settings
+        if key != self._key:
+            ticks = range(block * _TICKS, (block + 1) * _TICKS + 1) if dt_ns else range(2)
+            self._key, self._table = key, self._tabulated(ticks, settings)
+        tick, share = divmod(rest_ns / _TICK_NS, 1)
+        row = np.array((1 - share, share)).dot(self._table[int(tick) : int(tick) + 2])
+        ids, split = self._tracks.ids, 6 * len(self._tracks)
         stamps = self._detected_ns, self._flowed_ns
-        return Forecast(ids, blended.reshape(-1, 3), variance, *stamps, size)
+        return Forecast(ids, row[:split].reshape(-1, 3), row[split:], *stamps, self._tracks.size)
+
+    def _tabulated(self, ticks: range, settings: ObserverSettings) -> np.ndarray:
+        """A row of bearings, v̄ and variances for each tick.
+
+        An account counts by the square of its probability over its variance by then.
+        """
+        to_vectors, to_variance = motion.outlook(ticks, _TICK_NS, settings.gyro_noise)
+        count = len(ticks)
+        vectors = to_vectors.dot(self._states).reshape(count, 2, -1, COUNT, 3)
+        variances = to_variance.dot(self._spreads.T).reshape(count, -1, COUNT)
+        shares = self._shares / np.square(variances)
+        shares /= (shares @ _ONES)[..., None]
+        blended = shares[:, None, :, None] @ vectors
+        apart = np.square(vectors[:, 0] - blended[:, 0]) @ _HALVES
+        # A dispute widens σ, but not so far that it alone loses the feature.
+        own = (shares * variances) @ _ONES
+        disputed = own + (np.maximum(shares, self._claims) * apart) @ _ONES
+        variance = np.maximum(own, np.minimum(disputed, settings.max_sigma**2))
+        return np.hstack([blended.reshape(count, -1), variance])

@@ -100,3 +100,6 @@ class Filter(Protocol):
 
     def lead(self, stamp_ns: int, settings: ObserverSettings) -> Lead:
         """The same for the flow tracker."""
+
+    def accepted(self, stamp_ns: int) -> np.ndarray:
+        """The ids of the tracks that rest on a detection with this stamp."""

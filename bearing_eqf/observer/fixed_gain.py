@@ -99,6 +99,9 @@ class FixedGainFilter:
         places, velocity = np.split(vectors, 2)
         return Lead(ids, places, velocity, size, detected_ns)
 
+    def accepted(self, stamp_ns: int) -> np.ndarray:
+        return self.tracks.ids[self.tracks.detected_ns == stamp_ns]
+
     def _predicted(self, stamp_ns: int) -> _Tracks:
         if stamp_ns == self.stamp_ns:
             return self.tracks

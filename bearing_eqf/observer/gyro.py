@@ -3,6 +3,7 @@
 This runs for every gyro sample, so it uses plain floats: NumPy's overhead would dominate.
 """
 
+import functools
 import itertools
 import math
 import statistics
@@ -68,7 +69,7 @@ class GyroHistory:
             del self._stamps[:count], self._knots[:count]
 
     def attitude(self, stamp_ns: int) -> np.ndarray:
-        """Q(t)."""
+        """Q(t). The array is shared."""
         return _matrix(self._at(stamp_ns).quaternion_xyzw)
 
     def extrapolated(self, start_ns: int, rate: Vector, end_ns: int) -> np.ndarray:
@@ -100,6 +101,7 @@ class GyroHistory:
         return _advance(self._knots[after - 1], self._knots[after].rate_before, stamp_ns)
 
 
+@functools.lru_cache(16)
 def _matrix(quaternion_xyzw: Quaternion) -> np.ndarray:
     x, y, z, w = quaternion_xyzw
     rows = (

@@ -19,7 +19,6 @@ FADE_RATE = 2.0  # λ, 1/s
 SLIP_TIME = 1.5  # τ, s
 
 _STEP_NS = 1_000_000
-_TICK_NS = 20_000  # forecasts are for multiples of this, so that their weights recur
 _DOUBLINGS = 12
 HORIZON_NS = _STEP_NS * (2**_DOUBLINGS - 1)  # nothing is predicted further than this
 
@@ -33,20 +32,22 @@ def transition(dt_ns: int) -> tuple[np.ndarray, np.ndarray]:
     return entry[0].reshape(SIZE, SIZE), entry[1:]
 
 
-def outlook(dt_ns: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """The part of `transition` that the output needs. The arrays are shared.
+@functools.lru_cache(256)
+def outlook(ticks: range, tick_ns: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """The part of `transition` that the output needs, for T instants. The arrays are shared.
 
-    The first (2, 5) takes the state to p and v̄. The second (29,) takes the flattened covariance,
-    then the three noise levels, less the gyro, and 1 to the variance of p.
+    The first (2 T, 5) takes the state to p and v̄. The second (T, 29) takes the flattened
+    covariance, then the three noise levels, less the gyro, and 1 to the variance of p.
     """
-    return _outlook((dt_ns + _TICK_NS // 2) // _TICK_NS, gyro_noise)
+    entries = np.array([_interpolated(_outlook_table(), tick * tick_ns) for tick in ticks])
+    to_variance = np.column_stack([entries[:, 2 * SIZE :], entries[:, -1] * gyro_noise**2])
+    return entries[:, : 2 * SIZE].reshape(-1, SIZE), to_variance
 
 
-@functools.lru_cache(4096)
-def _outlook(ticks: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
-    entry = _interpolated(_outlook_table(), ticks * _TICK_NS)
-    entry = np.append(entry, entry[-1] * gyro_noise**2)
-    return entry[: 2 * SIZE].reshape(2, SIZE), entry[2 * SIZE :]
+@functools.lru_cache(16)
+def to_vectors(dt_ns: int) -> np.ndarray:
+    """(2, 5): from the state to p and v̄."""
+    return _interpolated(_outlook_table(), dt_ns)[: 2 * SIZE].reshape(2, SIZE)
 
 
 def _interpolated(table: np.ndarray, dt_ns: int) -> np.ndarray:

@@ -67,17 +67,24 @@ class Observer:
         self._max_delay_ns = int(self.settings.max_delay * 1e9)
         self.clock = Clock(config.imu.enabled, self._max_delay_ns, self.health, self._restart)
         self._serial = itertools.count()
+        self._start: Filter = (
+            RiccatiFilter() if self.settings.mode == 'riccati' else FixedGainFilter()
+        )
         self._on_gyro = False  # whether the still frame is following the gyro
         self._restart()
 
     def reset(self) -> None:
         """Forget every feature."""
-        start: Filter = RiccatiFilter() if self.settings.mode == 'riccati' else FixedGainFilter()
-        self._timeline = Timeline(start)
+        self._timeline = Timeline(self._start)
         self._waiting: list[tuple[int, int, Bearings | Flow]] = []
         self._detector, self._flow = _Rhythm(), _Rhythm()
         self._rejections = 0.0
         self.epoch += 1
+
+    def use_filter(self, start: Filter) -> None:
+        """Begin anew with this filter, in place of that of `observer.mode`."""
+        self._start = start
+        self.reset()
 
     def add_gyro(self, stamp_ns: int, rate: Sequence[float] | np.ndarray) -> bool:
         """Take ω in rad/s. Returns whether it advanced the present to `stamp_ns`."""
@@ -272,14 +279,13 @@ class Observer:
         still = seen.directions.dot(self.gyro.attitude(seen.stamp_ns).T)
         self._timeline.add(Sighting(seen.stamp_ns, seen.ids, still, seen.sigma**2, seen.size))
         self._detector.note(seen.stamp_ns, now_ns)
-        after = self.forecast(seen.stamp_ns)
-        accepted = match(seen.ids, after.ids[after.detected_ns == seen.stamp_ns])[1]
+        after = self._timeline.state_at(seen.stamp_ns, self.settings)
+        accepted = match(seen.ids, after.accepted(seen.stamp_ns))[1]
         rejected = len(accepted) - int(np.count_nonzero(accepted))
         self.health.counts['detections accepted'] += len(accepted) - rejected
         self.health.counts['detections rejected'] += rejected
         self._rejections += 0.03 * (rejected / len(accepted) - self._rejections)
-        is_noisier = self._timeline.state_at(seen.stamp_ns, self.settings).zigzag > MAX_ZIGZAG
-        if self._rejections > MAX_REJECTED or (is_noisier and seen.sigma.any()):
+        if self._rejections > MAX_REJECTED or (after.zigzag > MAX_ZIGZAG and seen.sigma.any()):
             self.health.report(
                 'measured.rejected',
                 f'The detections scatter more than expected, and {self._rejections:.0%} of them '

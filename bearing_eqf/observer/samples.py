@@ -1,6 +1,6 @@
 """What flows between the stages. Vectors are in the camera's optical frame; angles in radians."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
@@ -72,7 +72,13 @@ class Estimate:
     def take(self, rows: np.ndarray) -> 'Estimate':
         """The features that a mask or an index array selects."""
         arrays = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)
+        return self.changed(**arrays)
+
+    def changed(self, **fields: object) -> 'Estimate':
+        """`dataclasses.replace`, in a fifth of its time."""
+        estimate = object.__new__(Estimate)
+        vars(estimate).update(vars(self), **fields)
+        return estimate
 
     @property
     def covariance(self) -> np.ndarray:

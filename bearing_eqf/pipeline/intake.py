@@ -50,7 +50,9 @@ class Intake:
         self._early_frame: Frame | None = None
         self._unmounted_ns: int | None = None
         self._has_info = False
+        self._searched: tuple[object, ...] = ()
         self.read_gyro = cdr.read_px4 if pipeline.config.imu.message == 'px4' else cdr.read_imu
+        self.unpackers: dict[str, Callable[[bytes], Any]] = {}  # by role
         self.readers: dict[str, Callable[[Any], None]] = {
             'imu': self._imu,
             'image': self._image,
@@ -62,9 +64,11 @@ class Intake:
         }
 
     def take(self, role: str, message: Any) -> None:
-        """Never raises for bad content. An IMU message may be given serialised."""
+        """Never raises for bad content. The gyro and `unpackers` take serialised messages."""
         self.health.counts[role] += 1
         try:
+            if role in self.unpackers and isinstance(message, bytes):
+                message = self.unpackers[role](message)
             self.readers[role](message)
         except InputError as error:
             self.health.counts[f'{role} dropped'] += 1
@@ -147,7 +151,11 @@ class Intake:
         return [frame for role in CAMERA_ROLES if (frame := self._frames.get(role))]
 
     def _find_mounting(self) -> bool:
-        """Take the rotation from the frames' names."""
+        """Take the rotation from the frames' names, if there is news of them."""
+        known = self.imu_frame, *self._frames.values(), self.health.counts['tf_static']
+        if known == self._searched:
+            return False
+        self._searched = known
         for frame in self._camera_frames():
             rotation = self._transforms.rotation(frame, self.imu_frame or '')
             if rotation is not None:
@@ -171,7 +179,8 @@ class Intake:
             self.pipeline.skip_image(stamp_ns(message))
             return
         self._decoder.color = self.pipeline.needs_color
-        frame = self._decoder.decode(message)
+        with self.pipeline.aside():
+            frame = self._decoder.decode(message)
         try:
             self.pipeline.add_image(frame)
         except InputError as error:

@@ -1,6 +1,6 @@
 """Detector, flow and observer, joined. Live nodes and replay both run this object."""
 
-import dataclasses
+import contextlib
 import math
 from bisect import insort
 from collections.abc import Callable, Sequence
@@ -12,10 +12,10 @@ from bearing_eqf.camera.frame import Frame, Shot, stamp_of
 from bearing_eqf.config import Config
 from bearing_eqf.control.aim import Aim
 from bearing_eqf.detectors import gives_boxes, make_detector
-from bearing_eqf.detectors.base import Detections, Detector
+from bearing_eqf.detectors.base import Detections, Detector, Expected
 from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
 from bearing_eqf.detectors.other_image import unrectified, unresized
-from bearing_eqf.detectors.rays import detected_bearings, expected_pixels
+from bearing_eqf.detectors.rays import detected_bearings, expected_pixels, predicted_pixels
 from bearing_eqf.flow.tracker import FlowTracker
 from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.health import Health, InputError
@@ -23,6 +23,7 @@ from bearing_eqf.observer.clock import GYRO_JUMP_NS, MAX_STAMP_NS
 from bearing_eqf.observer.observer import Observer
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
 from bearing_eqf.pipeline import rolling
+from bearing_eqf.pipeline.rate_limit import RateLimit
 from bearing_eqf.pipeline.timing import Stopwatch
 from bearing_eqf.rig.findings import Findings
 from bearing_eqf.rig.frozen import FreezeWatch
@@ -65,6 +66,10 @@ class Pipeline:
         self.on_flow: Callable[[Flow], None] = _ignore
         self.on_frame: Callable[[Frame, Camera], None] = _ignore
         self.on_findings: Callable[[Findings], None] = _ignore
+        # For a node with a second thread: what is done when the gyro has reached a waiting frame,
+        # and what surrounds the work on pixels, during which gyro samples may be added and polled.
+        self.on_ready: Callable[[], None] = self.process_frames
+        self.aside: Callable[[], contextlib.AbstractContextManager] = contextlib.nullcontext
 
         self._detector = make_detector(config.detector) if 'detect' in stages else None
         self._external = ExternalDetector(config.detector)
@@ -88,8 +93,8 @@ class Pipeline:
         if not self.config.imu.enabled:
             return
         if sample := self.mounting.take(stamp_ns, rate):
-            if self.observer.add_gyro(*sample):
-                self._process_frames()
+            if self.observer.add_gyro(*sample) and self._waiting:
+                self.on_ready()
         elif self.mounting.is_known or self.mounting.estimates:
             self.observer.clock.gyro_leads = False
         else:
@@ -128,9 +133,10 @@ class Pipeline:
         height, width = frame.gray.shape
         camera = self.cameras.camera_for(width, height, frame.stamp_ns)
         if self._watch and 0 < frame.stamp_ns < MAX_STAMP_NS and not self._freeze.since_ns:
-            with self.stopwatch('rig'):
-                if (findings := self._watch.add(frame, camera)) is not self.mounting.findings:
-                    self.adopt(findings)
+            with self.aside(), self.stopwatch('rig'):
+                findings = self._watch.add(frame, camera)
+            if findings is not self.mounting.findings:
+                self.adopt(findings)
         if not self.observer.admit('image', frame.stamp_ns):
             return
         self._follow_resets()
@@ -145,7 +151,7 @@ class Pipeline:
         if len(self._waiting) > MAX_WAITING_FRAMES:
             del self._waiting[0]
             self.health.counts['image dropped'] += 1
-        self._process_frames()
+        self.process_frames()
 
     def skip_image(self, stamp_ns: int) -> None:
         """Take only the stamp of an image. Without a gyro, that advances the present."""
@@ -155,7 +161,7 @@ class Pipeline:
     def add_detections(self, bearings: Bearings) -> None:
         """Take bearings from a detector that runs elsewhere."""
         self._fuse(bearings)
-        self._process_frames()
+        self.process_frames()
 
     def add_pixels(self, found: PixelDetections) -> None:
         """Take pixels from the user's own detector, with or without ids."""
@@ -164,26 +170,28 @@ class Pipeline:
             found = self._in_own_pixels(found, camera)
             camera = rolling.turning(camera, found.stamp_ns, readout, self.observer)
             found = self._external.screened(found, camera, self.health)
-            expected = expected_pixels(self.observer.estimate(found.stamp_ns), camera)
-            detections = self._external.identify(found, expected)
+            detections = self._external.identify(found, self._expected(found.stamp_ns, camera))
             self._take_detections(found.stamp_ns, detections, camera)
-            self._process_frames()
+            self.process_frames()
 
     def add_flow(self, flow: Flow) -> None:
         """Take flow that was measured elsewhere."""
         with self.stopwatch('observer'):
             self.observer.add_flow(flow)
         self._pixel_scale.add_flow(flow)
-        self._process_frames()
+        self.process_frames()
 
     def poll(self) -> Estimate | None:
         """The bearings now, if the present has advanced since the last call.
 
-        It advances with each gyro sample or, without a gyro, with each frame.
+        It advances with each gyro sample or, without a gyro, with each frame. Polls are empty too
+        where `observer.max_rate` says so.
         """
         self._follow_resets()
         now_ns = self.observer.clock.now_ns
         if now_ns is None or now_ns == self._polled_ns:
+            return None
+        if not self._outputs.admits(now_ns, self.config.observer.max_rate):
             return None
         step_ns, self._polled_ns = now_ns - self._polled_ns, now_ns
         if not 0 < self._report_due_ns - now_ns <= REPORT_PERIOD_NS:
@@ -197,7 +205,7 @@ class Pipeline:
             return estimate
         # A new time offset has set the present back. Stamps go at half speed till they meet it.
         self._told_ns += max(step_ns // 2, 1000)
-        return dataclasses.replace(estimate, stamp_ns=self._told_ns)
+        return estimate.changed(stamp_ns=self._told_ns)
 
     def _in_own_pixels(self, found: PixelDetections, camera: Camera) -> PixelDetections:
         settings = self.config.detector.external
@@ -231,7 +239,8 @@ class Pipeline:
     def _follow_resets(self) -> None:
         if self._epoch != self.observer.epoch:
             self._epoch = self.observer.epoch
-            self._polled_ns = self._told_ns = self._detection_due_ns = self._report_due_ns = 0
+            self._polled_ns = self._told_ns = self._report_due_ns = 0
+            self._outputs, self._detections = RateLimit(), RateLimit()
             self.aim.reset()
             self._start_images()
 
@@ -245,7 +254,8 @@ class Pipeline:
             corners = self.config.detector.type == 'template'
             self._tracker = FlowTracker(self.config.flow, self.config.observer.max_delay, corners)
 
-    def _process_frames(self) -> None:
+    def process_frames(self) -> None:
+        """Work through the frames that the gyro has reached."""
         self._follow_resets()
         now_ns = self.observer.clock.now_ns
         while self._waiting and now_ns is not None:
@@ -269,7 +279,9 @@ class Pipeline:
                 self.on_flow(flow)
         elif self.needs_stamps:
             self.on_flow(Flow.none(frame.stamp_ns))
-        if self._detector and self._detection_is_due(frame.stamp_ns):
+        if self._detector and self._detections.admits(
+            frame.stamp_ns, self.config.detector.max_rate
+        ):
             self._detect(self._detector, frame, camera)
         self.on_frame(frame, camera)
 
@@ -278,10 +290,13 @@ class Pipeline:
         observer, flows = self.observer, []
         with self.stopwatch('flow'):
             for lesson in tracker.lessons(observer.predict(newest.stamp_ns, newest.stamp_ns)):
-                tracker.learn(lesson, observer.predict(*lesson.stamps))
+                known = observer.predict(*lesson.stamps)
+                with self.aside():
+                    tracker.learn(lesson, known)
             while step := tracker.next_step():
                 expected = observer.predict(*step.stamps)
-                flow = tracker.measure(step, expected)
+                with self.aside():
+                    flow = tracker.measure(step, expected)
                 self.health.counts['flow measured'] += len(flow.ids)
                 self.health.counts['flow refused'] += len(step.ids) - len(flow.ids)
                 if len(flow.ids):
@@ -295,23 +310,19 @@ class Pipeline:
         """A failure is reported, not raised: the call that released the frame is not to blame."""
         try:
             with self.stopwatch('observer'):
-                expected = expected_pixels(self.observer.estimate(frame.stamp_ns), camera)
-            with self.stopwatch('detection'):
+                expected = self._expected(frame.stamp_ns, camera)
+            with self.aside(), self.stopwatch('detection'):
                 detections = detector.detect(frame, expected)
             self._take_detections(frame.stamp_ns, detections, camera)
         except InputError as error:
             self.health.counts['detection failed'] += 1
             self.health.report(error.kind, str(error), error=True)
 
-    def _detection_is_due(self, stamp_ns: int) -> bool:
-        rate = self.config.detector.max_rate
-        if not rate:
-            return True
-        period_ns = round(1e9 / rate)
-        if stamp_ns < self._detection_due_ns - period_ns // 20:  # allows for jitter in the stamps
-            return False
-        self._detection_due_ns = max(self._detection_due_ns, stamp_ns - period_ns // 2) + period_ns
-        return True
+    def _expected(self, stamp_ns: int, camera: Camera) -> Expected:
+        """Markers tell their own ids, so their search needs no σ, which is most of the work."""
+        if self._detector and self.config.detector.type == 'aruco':
+            return predicted_pixels(self.observer.predict(stamp_ns, stamp_ns), camera)
+        return expected_pixels(self.observer.estimate(stamp_ns), camera)
 
     def _take_detections(self, stamp_ns: int, detections: Detections, camera: Camera) -> None:
         with self.stopwatch('to sphere'):

@@ -1,4 +1,4 @@
-"""Time spent in each stage, for diagnostics and benchmarks. It never affects a result."""
+"""CPU time spent in each stage, for diagnostics and benchmarks. It never affects a result."""
 
 import time
 from collections import defaultdict
@@ -16,7 +16,7 @@ class Stopwatch:
         return self
 
     def __enter__(self) -> None:
-        self._start = time.perf_counter()
+        self._start = time.thread_time()
 
     def __exit__(self, *_: object) -> None:
-        self.seconds[self._stage] += time.perf_counter() - self._start
+        self.seconds[self._stage] += time.thread_time() - self._start

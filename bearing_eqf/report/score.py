@@ -5,9 +5,6 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
-from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.samples import Bearings, Estimate
 
 _SAME_INSTANT_NS = 100_000
@@ -120,25 +117,31 @@ class Scorer:
     def _score(self, truth: Bearings) -> None:
         self._take_estimates(truth.stamp_ns + _SAME_INSTANT_NS)
         self._take_measured(truth.stamp_ns)
-        ids = truth.ids.tolist()
-        finite = np.flatnonzero(np.isfinite(truth.directions).all(axis=1)).tolist()
-        counted = [n for n in finite if ids[n] in self._born]
+        counted = [
+            (key, ray)
+            for key, ray in zip(truth.ids.tolist(), truth.directions.tolist(), strict=True)
+            if key in self._born and math.isfinite(sum(ray))
+        ]
         self._samples += len(counted)
         if self._output is None or truth.stamp_ns - self._output.stamp_ns > _STALE_NS:
             return
-        tracked = [n for n in counted if ids[n] in self._rows]
-        held = [n for n in tracked if ids[n] in self._held]
-        filtered_rays = self._output.directions[[self._rows[ids[n]] for n in tracked]]
-        held_rays = np.reshape([self._held[ids[n]][1] for n in held], (-1, 3))
+        rays = self._output.directions.tolist()
+        tracked = [(key, ray) for key, ray in counted if key in self._rows]
+        filtered = [_angle(rays[self._rows[key]], ray) for key, ray in tracked]
+        held = [_angle(self._held[key][1], ray) for key, ray in tracked if key in self._held]
         errors = []
-        for kind, (rows, rays) in enumerate([(tracked, filtered_rays), (held, held_rays)]):
-            angles = sphere.angle(rays, truth.directions[rows])
-            squares = float(angles @ angles)
+        for kind, angles in enumerate((filtered, held)):
+            squares = math.hypot(*angles) ** 2
             self._squares[kind] += squares
-            self._counts[kind] += len(rows)
-            errors.append(_rms(squares, len(rows)))
+            self._counts[kind] += len(angles)
+            errors.append(_rms(squares, len(angles)))
         if self._listener:
             self._listener(truth.stamp_ns, *errors)
+
+
+def _angle(a: list[float], b: list[float]) -> float:
+    """`sphere.angle` in plain floats, since this runs at the gyro's rate."""
+    return 2 * math.atan2(math.dist(a, b), math.hypot(a[0] + b[0], a[1] + b[1], a[2] + b[2]))
 
 
 def _rms(squares: float, count: int) -> float:

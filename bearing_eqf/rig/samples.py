@@ -27,19 +27,20 @@ class Samples:
 
     def __init__(self, seconds: float) -> None:
         self.seconds = seconds  # for which they are kept
-        self._stamps, self._rates = array('q'), array('d')
+        # Another thread may read them. So they are replaced together, and rates grow first.
+        self._record = array('q'), array('d')
         self._long_steps = self._step_ns = self._stepped_ns = self._last_ns = 0
         self._image_stamps: list[int] = []  # since the newest sample
         self._leads: deque[int] = deque(maxlen=_LEADS)
 
     def add(self, stamp_ns: int, rate: Rate) -> None:
         """A stamp that steps back is left out or, if it goes far back, starts the record anew."""
-        stamps = self._stamps
+        stamps, rates = self._record
         step_ns = stamp_ns - stamps[-1] if stamps else 1
         if step_ns <= 0:
             if step_ns > -GYRO_JUMP_NS:
                 return
-            del stamps[:], self._rates[:]
+            stamps, rates = self._record = array('q'), array('d')
         elif self._image_stamps:
             self._leads.extend(image_ns - stamps[-1] for image_ns in self._image_stamps)
         self._image_stamps.clear()
@@ -51,15 +52,15 @@ class Samples:
             self._step_ns, self._stepped_ns = stamp_ns - self._stepped_ns, stamp_ns
         elif self._long_steps and abs(stamp_ns - self._stepped_ns) > 2 * SLOWEST_PERIOD_NS:
             self._long_steps = 0
+        rates.extend(rate)
         stamps.append(stamp_ns)
-        self._rates.extend(rate)
         if not len(stamps) % _TRIM_EVERY:
             count = bisect_left(stamps, stamp_ns - int(self.seconds * 1e9))
-            del stamps[:count], self._rates[: 3 * count]
+            self._record = stamps[count:], rates[3 * count :]
 
     def note_image(self, stamp_ns: int) -> None:
         """An image has come. It counts with the next sample, so a dead gyro is not a late one."""
-        if self._stamps and len(self._image_stamps) < _FEWEST_LEADS:
+        if self._record[0] and len(self._image_stamps) < _FEWEST_LEADS:
             self._image_stamps.append(stamp_ns)
 
     @property
@@ -74,9 +75,11 @@ class Samples:
 
     @property
     def newest_ns(self) -> int:
-        return self._stamps[-1] if self._stamps else 0
+        stamps = self._record[0]
+        return stamps[-1] if stamps else 0
 
     def since(self, stamp_ns: int) -> tuple[np.ndarray, np.ndarray]:
         """Stamps (N,) and rates (N, 3)."""
-        first = bisect_left(self._stamps, stamp_ns)
-        return np.array(self._stamps[first:]), np.reshape(self._rates[3 * first :], (-1, 3))
+        stamps, rates = self._record
+        first, end = bisect_left(stamps, stamp_ns), len(stamps)
+        return np.array(stamps[first:end]), np.reshape(rates[3 * first : 3 * end], (-1, 3))

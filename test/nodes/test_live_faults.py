@@ -140,7 +140,7 @@ def test_under_overload_frames_are_skipped_and_delay_does_not_build_up(graph):
         camera_motion=0.02,
         target_motion=0.02,
     )
-    graph.run('run', values=clip.simulator.parameters(graph.folder))
+    graph.run('run', values=clip.simulator.parameters(graph.folder) | {'imu.time_offset': 0.0})
     feed, output = Feed(graph, clip), Output(graph)
     graph.await_status('/feature_node', 'old ones are skipped')
     graph.until(lambda: int(graph.facts('/feature_node')['image skipped (total)']) > 100)

@@ -40,7 +40,7 @@ def test_after_an_overload_every_sample_is_answered_again():
 def test_the_mailbox_keeps_every_small_message_and_the_newest_image():
     mailbox = Mailbox()
     for number in range(3):
-        mailbox.put('image', number, urgent=True)
-        mailbox.put('imu', number, urgent=False)
+        mailbox.put('image', number)
+        mailbox.put('imu', number)
     assert mailbox.collect(0) == [('imu', 0), ('imu', 1), ('imu', 2), ('image', 2)]
     assert (mailbox.dropped_images, mailbox.collect(0)) == (2, [])

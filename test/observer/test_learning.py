@@ -78,12 +78,17 @@ def test_a_box_whose_flow_runs_away_falls_back_on_its_detections():
     assert log.outside < 0.15
 
 
-@pytest.mark.parametrize(('others_are_seen', 'stays'), [(True, False), (False, True)])
-def test_a_box_is_lost_soon_only_if_the_detector_misses_it_among_others(others_are_seen, stays):
+@pytest.mark.parametrize(
+    ('others_are_seen', 'size', 'flow_until', 'stays'),
+    [(True, 1.0, 3, False), (True, 0.01, 2, False), (True, 0.01, 3, True), (False, 1.0, 3, True)],
+)
+def test_a_box_that_is_missed_among_others_is_lost_if_it_touches_one_or_has_no_flow(
+    others_are_seen, size, flow_until, stays
+):
     scene = Scene(duration=3, count=2)
-    seen = undeclared(scene.detections(), size=0.1)
+    seen = undeclared(scene.detections(), size=size)
     later = [(at, boxes.take(ONE)) for at, boxes in without(seen, 0, 1.9)] * others_are_seen
-    log = scene.run(scene.gyro() + scene.flow() + without(seen, 1.9) + later)
+    log = scene.run(scene.gyro() + without(scene.flow(), flow_until) + without(seen, 1.9) + later)
     assert np.isfinite(log.between(1, 2.3).error).all()
     assert np.isfinite(log.error[-1]).tolist() == [True, stays]
 

@@ -8,6 +8,7 @@ from bearing_eqf import Bearings, Camera, Config, Frame, InputError, Pipeline, S
 from bearing_eqf.detectors.external import PixelDetections
 from bearing_eqf.detectors.markers import MarkerDecoder
 from bearing_eqf.geometry import sphere
+from bearing_eqf.observer.straight import StraightOn
 from bearing_eqf.sim.targets import poster_image
 from flights import Flight
 
@@ -196,3 +197,21 @@ def test_a_wrong_array_is_refused_with_its_shape():
     pipeline = Pipeline(Config().updated(UPRIGHT), Camera.from_field_of_view(64, 48, 60))
     with pytest.raises(InputError, match=r'\(48, 64, 3\)'):
         pipeline.add_image(Frame(MS, np.zeros((48, 64, 3), np.uint8)))
+
+
+@pytest.mark.parametrize('rate', [50, 70])
+def test_a_limit_on_the_output_rate_thins_the_outputs_and_changes_none(rate):
+    whole, thinned = Flight().play(), Flight({'observer.max_rate': rate}).play()
+    assert set(thinned.rows) < set(whole.rows)
+    assert len(thinned.rows) == pytest.approx(len(whole.rows) * rate / 200, rel=0.03)
+
+
+def test_going_straight_on_is_enough_to_guide_the_search_for_a_marker(monkeypatch):
+    shapes, find = [], MarkerDecoder.find
+    monkeypatch.setattr(
+        MarkerDecoder, 'find', lambda me, gray, *a: shapes.append(gray.shape) or find(me, gray, *a)
+    )
+    flight = Flight({'flow.enabled': False})
+    flight.pipeline.observer.use_filter(StraightOn())
+    assert [len(seen.ids) for seen in flight.play().measured] == [4] * 60
+    assert shapes.count((320, 480)) <= 3 and len(shapes) < 70
