@@ -54,11 +54,11 @@ def measure(
         if scene.plain == 'median_flow':
             _detect_boxes(graph, clip)
             values = _OUTLINES | values
-        heard = {
-            PLAIN: graph.record(PointStamped, 'centre', raw=True),
-            RELAY: graph.record(Imu, 'relayed', raw=True),
+        heard = {  # best-effort, as ibvs_node and mavlink_node subscribe
+            PLAIN: graph.record(PointStamped, 'centre', raw=True, reliable=False),
+            RELAY: graph.record(Imu, 'relayed', raw=True, reliable=False),
         }
-        heard[ONE] = heard[THREE] = graph.record(Vector3Stamped, 'bearing', raw=True)
+        heard[ONE] = heard[THREE] = graph.record(Vector3Stamped, 'bearing', raw=True, reliable=False)
         for subject in [*subjects] * rounds:
             heard[subject].clear()
             children = _start(graph, subject, scene, values)

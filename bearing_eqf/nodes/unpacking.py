@@ -42,8 +42,12 @@ class Unpacker:
         self._frame_id, self._length, start = message.header.frame_id, len(data), len(data)
         if count := len(getattr(message, 'data', ())):
             # After the payload come at most a flag and padding, and before it its length.
-            size = count.to_bytes(4, 'little' if data[1] & 1 else 'big')
-            start = data.find(size + message.data[:8].tobytes(), max(len(data) - count - 12, 0)) + 4
-            self._length *= start > _AFTER_STAMP
+            payload = count.to_bytes(4, 'little' if data[1] & 1 else 'big') + message.data.tobytes()
+            ends = range(len(data) - 4, len(data) + 1)
+            starts = [end - count for end in ends if data.endswith(payload, 0, end)]
+            if len(starts) == 1:
+                start = starts[0]
+            else:
+                self._length = 0
         self._same, self._payload = data[_AFTER_STAMP:start], slice(start, start + count)
         return message
