@@ -58,7 +58,9 @@ def measure(
             PLAIN: graph.record(PointStamped, 'centre', raw=True, reliable=False),
             RELAY: graph.record(Imu, 'relayed', raw=True, reliable=False),
         }
-        heard[ONE] = heard[THREE] = graph.record(Vector3Stamped, 'bearing', raw=True, reliable=False)
+        heard[ONE] = heard[THREE] = graph.record(
+            Vector3Stamped, 'bearing', raw=True, reliable=False
+        )
         for subject in [*subjects] * rounds:
             heard[subject].clear()
             children = _start(graph, subject, scene, values)

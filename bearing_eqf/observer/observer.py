@@ -17,6 +17,7 @@ from bearing_eqf.observer.clock import GYRO_JUMP_NS, Clock
 from bearing_eqf.observer.events import Filter, FlowEnd, FlowStart, Forecast, Sighting, Upset
 from bearing_eqf.observer.fixed_gain import FixedGainFilter
 from bearing_eqf.observer.gyro import GyroHistory
+from bearing_eqf.observer.readout import in_camera
 from bearing_eqf.observer.rows import every, match
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Prediction, Status
 from bearing_eqf.observer.screening import INTERVALS_NS, screen_bearings, screen_flow
@@ -156,11 +157,10 @@ class Observer:
     def estimate(self, stamp_ns: int | None = None) -> Estimate:
         """The features that are not lost, now or at a stamp up to `observer.max_delay` ago."""
         stamp_ns = int(self.clock.now_ns or 0) if stamp_ns is None else int(stamp_ns)
-        ids, vectors, variance, detected_ns, flowed_ns, size = self.forecast(stamp_ns)
-        vectors = vectors.dot(self.gyro.attitude(stamp_ns))
-        directions = sphere.normalize(vectors[: len(ids)])
-        velocity = sphere.project(directions, vectors[len(ids) :])
-        age, sigma = (stamp_ns - detected_ns) * 1e-9, np.sqrt(variance)
+        ids, _, variance, _, flowed_ns, size = forecast = self.forecast(stamp_ns)
+        directions, velocity, sigma, age = in_camera(
+            forecast, self.gyro.attitude(stamp_ns), stamp_ns
+        )
         status = np.zeros(len(ids), np.uint8)
         estimate = Estimate(
             stamp_ns,

@@ -11,12 +11,9 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame, Shot, stamp_of
 from bearing_eqf.config import Config
 from bearing_eqf.control.aim import Aim
-from bearing_eqf.detectors import gives_boxes, make_detector
-from bearing_eqf.detectors.base import Detections, Detector, Expected
-from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
+from bearing_eqf.detectors import gives_boxes
+from bearing_eqf.detectors.external import PixelDetections
 from bearing_eqf.detectors.other_image import unrectified, unresized
-from bearing_eqf.detectors.rays import detected_bearings, expected_pixels, predicted_pixels
-from bearing_eqf.flow.tracker import FlowTracker
 from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.observer.clock import GYRO_JUMP_NS, MAX_STAMP_NS
@@ -24,6 +21,7 @@ from bearing_eqf.observer.observer import Observer
 from bearing_eqf.observer.samples import Bearings, Estimate, Flow
 from bearing_eqf.pipeline import rolling
 from bearing_eqf.pipeline.rate_limit import RateLimit
+from bearing_eqf.pipeline.stages import Aside, DetectionStage, FlowStage
 from bearing_eqf.pipeline.timing import Stopwatch
 from bearing_eqf.rig.findings import Findings
 from bearing_eqf.rig.frozen import FreezeWatch
@@ -69,18 +67,18 @@ class Pipeline:
         # For a node with a second thread: what is done when the gyro has reached a waiting frame,
         # and what surrounds the work on pixels, during which gyro samples may be added and polled.
         self.on_ready: Callable[[], None] = self.process_frames
-        self.aside: Callable[[], contextlib.AbstractContextManager] = contextlib.nullcontext
+        self.aside: Aside = contextlib.nullcontext
 
-        self._detector = make_detector(config.detector) if 'detect' in stages else None
-        self._external = ExternalDetector(config.detector)
+        self._detection = DetectionStage(config, self.observer, self.stopwatch, 'detect' in stages)
+        detector = self._detection.detector
         self._pixel_scale = PixelScaleWatch(self.health)
         self._measures_flow = 'flow' in stages and config.flow.enabled
         self._watch = (
             RigWatch(self.mounting) if self._measures_flow and config.imu.enabled else None
         )
-        self.needs_images = self._measures_flow or self._detector is not None
+        self.needs_images = self._measures_flow or detector is not None
         # Boxes are followed in colour, so it is also asked for once one comes unannounced.
-        self.needs_color = (self._detector is not None and self._detector.needs_color) or (
+        self.needs_color = (detector is not None and detector.needs_color) or (
             self._measures_flow and gives_boxes(config.detector)
         )
         self._keeps_time = 'flow' in stages
@@ -169,10 +167,10 @@ class Pipeline:
             camera, readout = self._camera_at(found.stamp_ns), self.mounting.rig.readout
             found = self._in_own_pixels(found, camera)
             camera = rolling.turning(camera, found.stamp_ns, readout, self.observer)
-            found = self._external.screened(found, camera, self.health)
-            detections = self._external.identify(found, self._expected(found.stamp_ns, camera))
-            self._take_detections(found.stamp_ns, detections, camera)
-            self.process_frames()
+            bearings = self._detection.of_pixels(found, camera)
+            self._pixel_scale.add_detections(bearings)
+            self.on_measured(bearings)
+            self.add_detections(bearings)
 
     def add_flow(self, flow: Flow) -> None:
         """Take flow that was measured elsewhere."""
@@ -249,10 +247,7 @@ class Pipeline:
         self._waiting: list[Shot] = []
         self._freeze = FreezeWatch(self.mounting, self.health)
         self._previous: Frame | None = None
-        self._tracker: FlowTracker | None = None
-        if self._measures_flow:
-            corners = self.config.detector.type == 'template'
-            self._tracker = FlowTracker(self.config.flow, self.config.observer.max_delay, corners)
+        self._flow = FlowStage(self.config, self.observer) if self._measures_flow else None
 
     def process_frames(self) -> None:
         """Work through the frames that the gyro has reached."""
@@ -272,72 +267,35 @@ class Pipeline:
         if previous and self._freeze.is_frozen(previous, frame):
             return
         camera = rolling.turning(camera, frame.stamp_ns, self.mounting.rig.readout, self.observer)
-        if self._tracker:
-            self._tracker.keep(Shot(frame, camera))
-            # An empty message still tells the other nodes that the camera is alive.
-            for flow in self._measure_flow(self._tracker, frame) or [Flow.none(frame.stamp_ns)]:
-                self.on_flow(flow)
-        elif self.needs_stamps:
+        flows = []
+        if self._flow:
+            self._flow.keep(Shot(frame, camera))
+            flows = self._measure_flow(self._flow)
+        # An empty message still tells the other nodes that the camera is alive.
+        if not flows and (self._flow or self.needs_stamps):
             self.on_flow(Flow.none(frame.stamp_ns))
-        if self._detector and self._detections.admits(
-            frame.stamp_ns, self.config.detector.max_rate
-        ):
-            self._detect(self._detector, frame, camera)
+        rate = self.config.detector.max_rate
+        if self._detection.detector and self._detections.admits(frame.stamp_ns, rate):
+            self._detect(frame, camera)
         self.on_frame(frame, camera)
 
-    def _measure_flow(self, tracker: FlowTracker, newest: Frame) -> list[Flow]:
-        """Follow every feature as far as the newest frame, from its newest detection if need be."""
-        observer, flows = self.observer, []
+    def _measure_flow(self, stage: FlowStage) -> list[Flow]:
         with self.stopwatch('flow'):
-            for lesson in tracker.lessons(observer.predict(newest.stamp_ns, newest.stamp_ns)):
-                known = observer.predict(*lesson.stamps)
-                with self.aside():
-                    tracker.learn(lesson, known)
-            while step := tracker.next_step():
-                expected = observer.predict(*step.stamps)
-                with self.aside():
-                    flow = tracker.measure(step, expected)
-                self.health.counts['flow measured'] += len(flow.ids)
-                self.health.counts['flow refused'] += len(step.ids) - len(flow.ids)
-                if len(flow.ids):
-                    flow = rolling.flow_between_stamps(flow, step, observer)
-                    observer.add_flow(flow)
-                    self._pixel_scale.add_flow(flow)
-                    flows.append(flow)
+            flows = stage.measure(self.aside)
+        for flow in flows:
+            self._pixel_scale.add_flow(flow)
+            self.on_flow(flow)
         return flows
 
-    def _detect(self, detector: Detector, frame: Frame, camera: Camera) -> None:
+    def _detect(self, frame: Frame, camera: Camera) -> None:
         """A failure is reported, not raised: the call that released the frame is not to blame."""
         try:
-            with self.stopwatch('observer'):
-                expected = self._expected(frame.stamp_ns, camera)
-            with self.aside(), self.stopwatch('detection'):
-                detections = detector.detect(frame, expected)
-            self._take_detections(frame.stamp_ns, detections, camera)
+            bearings = self._detection.of_frame(frame, camera, self.aside)
+            self.on_measured(bearings)
+            self._fuse(bearings)
         except InputError as error:
             self.health.counts['detection failed'] += 1
             self.health.report(error.kind, str(error), error=True)
-
-    def _expected(self, stamp_ns: int, camera: Camera) -> Expected:
-        """Markers tell their own ids, so their search needs no σ, which is most of the work."""
-        if self._detector and self.config.detector.type == 'aruco':
-            return predicted_pixels(self.observer.predict(stamp_ns, stamp_ns), camera)
-        return expected_pixels(self.observer.estimate(stamp_ns), camera)
-
-    def _take_detections(self, stamp_ns: int, detections: Detections, camera: Camera) -> None:
-        with self.stopwatch('to sphere'):
-            bearings = detected_bearings(stamp_ns, detections, camera)
-            bearings = rolling.bearings_at_stamp(bearings, camera, self.observer)
-        if len(bearings.ids) < len(detections.ids):
-            self.health.report(
-                'camera.outside',
-                'A detection lies where the lens model is not valid, and is dropped. Check that '
-                'the calibration covers the whole image, and that pixels are of the raw image.',
-            )
-        if not self._detector:
-            self._pixel_scale.add_detections(bearings)
-        self.on_measured(bearings)
-        self._fuse(bearings)
 
     def _fuse(self, bearings: Bearings) -> None:
         if bearings.stamp_ns >= (self._freeze.since_ns or math.inf):
@@ -346,6 +304,5 @@ class Pipeline:
             self.observer.add_detections(bearings)
         self._follow_resets()
         self.needs_color |= self._measures_flow and bearings.size is not None
-        if self._tracker and self._previous and bearings.stamp_ns < self._previous.stamp_ns:
-            for flow in self._measure_flow(self._tracker, self._previous):
-                self.on_flow(flow)
+        if self._flow and bearings.stamp_ns < self._flow.newest_ns:
+            self._measure_flow(self._flow)
