@@ -61,6 +61,7 @@ lint: $(VENV)/.tools
 	$(BIN)/lint-imports --no-cache --no-logo
 
 benchmark: $(VENV)/.tools
+	$(BIN)/python -m benchmarks.cpu
 	$(BIN)/python -m benchmarks.performance
 
 # The files that follow from bearing_eqf/config. A test fails when they are out of date.

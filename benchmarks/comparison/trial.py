@@ -64,7 +64,7 @@ class Scored(NamedTuple):
 
 @dataclass(frozen=True)
 class Trial:
-    config: Config  # the defaults, but for the detector's type and noise
+    config: Config  # the defaults, but for the rig and the detector
     gyro_ns: np.ndarray
     rates: np.ndarray
     messages: list[Message]  # in order of arrival
@@ -73,7 +73,8 @@ class Trial:
 
 def make_trial(footage: Footage, detector: Detector | None, seed: int) -> Trial:
     """With no `detector`, the package's own finds the marker in every frame."""
-    config = Config().updated({'imu.rotation_to_camera': [0, 0, 0, 1]})
+    # With a bias estimated, the flow would no longer fit the gyro that the baselines are given.
+    config = Config().updated({'imu.rotation_to_camera': [0, 0, 0, 1], 'imu.estimate': 'none'})
     messages: list[Message] = []
     if detector:
         config = config.updated({'detector.type': 'none', 'observer.bearing_noise': detector.noise})
