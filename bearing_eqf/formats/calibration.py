@@ -247,7 +247,8 @@ def _basalt(top: Section, camera_name: str, rectified: bool) -> Calibration:
 
 def _gyroflow(top: Section, rectified: bool) -> Calibration:
     """A lens profile keeps its matrix under fisheye_params, whatever its model."""
-    stated = Section({name: top.value(name) for name in top.names() if top.value(name)})
+    given = {name: top.value(name) for name in top.names()}
+    stated = Section({name: value for name, value in given.items() if value and value != 'null'})
     model = stated.text('distortion_model', 'opencv_fisheye')
     stretches = ('input_horizontal_stretch', 'input_vertical_stretch')
     unsupported = [f'the distortion_model {model[:40]!r}'] * (model not in _GYROFLOW_MODELS)

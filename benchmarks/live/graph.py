@@ -61,7 +61,6 @@ class Graph:
         self.children: list[Child] = []
         self.statuses: dict[str, DiagnosticStatus] = {}
         node.create_subscription(DiagnosticArray, '/diagnostics', self._on_diagnostics, 50)
-        resources.callback(self._end_children)
 
     def spawn(self, *command: str) -> Child:
         child = Child(command, self.folder / f'{len(self.children)}.log')
@@ -137,16 +136,6 @@ class Graph:
         self.until(future.done)
         return future.result()
 
-    def _end_children(self) -> None:
-        """Politely at first, so that DDS frees its shared memory."""
-        for child in self.children:
-            child.signal_group(signal.SIGINT)
-        for child in self.children:
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                child.wait(10)
-            child.signal_group(signal.SIGKILL)
-            child.wait()
-
     def _on_diagnostics(self, array: DiagnosticArray) -> None:
         self.statuses.update((status.name, status) for status in array.status)
 
@@ -162,6 +151,9 @@ def private_graph(domain: int | None = None, peers: Sequence[str] = ()) -> Itera
         if peers:
             os.environ['ROS_STATIC_PEERS'] = ';'.join(peers)
         folder = Path(resources.enter_context(tempfile.TemporaryDirectory()))
+        # They end after the watcher, whose Fast DDS can deadlock when a peer leaves.
+        children: list[Child] = []
+        resources.callback(_end, children)
         context = Context()
         rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
         resources.callback(context.shutdown)
@@ -172,10 +164,22 @@ def private_graph(domain: int | None = None, peers: Sequence[str] = ()) -> Itera
         resources.callback(executor.shutdown)
         thread = threading.Thread(target=serve, args=(executor, stop), daemon=True)
         graph = Graph(node, folder, resources, peers)
+        graph.children = children
         thread.start()
         resources.callback(thread.join)
         resources.callback(stop.set)
         yield graph
+
+
+def _end(children: list[Child]) -> None:
+    """Politely at first, so that DDS frees its shared memory."""
+    for child in children:
+        child.signal_group(signal.SIGINT)
+    for child in children:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            child.wait(10)
+        child.signal_group(signal.SIGKILL)
+        child.wait()
 
 
 def _cheapest_executor(context: Context) -> Executor:
