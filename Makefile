@@ -1,5 +1,6 @@
 # SET picks the versions to run on; each has a file in requirements/ and an environment of its own.
 SET ?= newest
+TESTS ?=
 SETS := humble jazzy kilted newest
 VENV := $(if $(filter newest,$(SET)),.venv,.venv-$(SET))
 BIN := $(VENV)/bin
@@ -48,7 +49,7 @@ test: export OPENCV_FOR_THREADS_NUM := 1
 test: setup
 	$(BIN)/python -c 'import rclpy'
 	$(BIN)/python -m compileall -q bearing_eqf benchmarks
-	$(BIN)/python -m pytest -q -m 'not alone' -n auto --dist loadgroup --no-loadscope-reorder
+	$(BIN)/python -m pytest -q -m 'not alone' -n auto --dist loadgroup --no-loadscope-reorder $(TESTS)
 	$(BIN)/python -m pytest -q -m alone
 
 matrix:

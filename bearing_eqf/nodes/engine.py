@@ -34,8 +34,8 @@ class Engine:
         self.lock = threading.Lock()
         self.workers: list[Worker] = [self.work] if stages else []
         self.sources: list[Source] = []  # read when the worker wakes, which they do not cause
-        # Called under the lock, with the role and, unless that was the worker, when it began.
-        self.on_taken: Callable[[str, float | None], None] = lambda *_: None
+        # Called under the lock, with the role and the time at which its handling began.
+        self.on_taken: Callable[[str, float], None] = lambda *_: None
         self._health, self._mailbox = health, Mailbox()
         self.needs_flow = (
             observes or tuple(stages) != ('detect',) or config.detector.type != 'aruco'
@@ -52,7 +52,7 @@ class Engine:
         if self.stages and role != 'imu':
             self._mailbox.put(role, message)
         else:
-            self._take(role, message, time.monotonic())
+            self._take(role, message)
 
     def work(self, stop: threading.Event) -> None:
         """The worker's loop."""
@@ -64,8 +64,9 @@ class Engine:
             if self._mailbox.dropped_images:
                 self._health.counts['image skipped'] = self._mailbox.dropped_images
 
-    def _take(self, role: str, message: Any, began: float | None = None) -> None:
+    def _take(self, role: str, message: Any) -> None:
         """Not even a fault of this package may end a node in flight."""
+        began = time.monotonic()
         with self.lock:
             try:
                 if role == 'ready':

@@ -60,17 +60,22 @@ class ObserverNode(PipelineNode):
                 del self._unheard[role]
                 self.hear_bearings(role)
 
-    def _on_taken(self, role: str, began: float | None) -> None:
+    def _on_taken(self, role: str, began: float) -> None:
         clock = self.pipeline.observer.clock
-        if began and self._backlog.skips(began, (clock.now_ns or 0) * 1e-9):
-            self.health.counts['output skipped'] += role == 'imu'
-        # Without the gyro, the present is that of a frame which the worker may not be done with.
-        elif (role != 'imu' or clock.gyro_leads) and (estimate := self.pipeline.poll()):
-            self._publish(estimate)
         if role != 'imu':
+            self._poll()
             self.pipeline.observer.prepare()
-        if began:
+        # Without the gyro, the present is that of a frame which the worker may not be done with.
+        elif clock.gyro_leads:
+            if self._backlog.skips(began, (clock.now_ns or 0) * 1e-9):
+                self.health.counts['output skipped'] += 1
+            else:
+                self._poll()
             self._backlog.finish(time.monotonic())
+
+    def _poll(self) -> None:
+        if estimate := self.pipeline.poll():
+            self._publish(estimate)
 
     def describe(self) -> tuple[str, dict[str, str]]:
         recent = self.diagnostics.recent

@@ -12,6 +12,8 @@ PLAUSIBLE = 0.03  # a less likely account has no claim on a 95 % region
 # One noisy detection can lift COAST or HOLD nearly to this. Against a point's unbroken flow they
 # need more, or an outage after it would give a sound feature a σ of many degrees.
 PLAUSIBLE_AT_REST = np.where(HEARS_FLOW, PLAUSIBLE, 0.3)
+# A box keeps COAST and HOLD likely as a precaution and not on evidence, so their claim is less.
+BOX_CLAIMS = np.where(HEARS_FLOW, 1.0, 0.4)
 
 _IS_MAIN = np.arange(COUNT) < MAIN.stop
 _HALVES, _ONES = np.full(3, 0.5), np.ones(COUNT)
@@ -33,6 +35,8 @@ class Blend:
         self._shares = tracks.weight**2 * (_IS_MAIN | (tracks.hits[leaders] < SETTLED)[:, None])
         least = np.where(tracks.is_restless[:, None], PLAUSIBLE, PLAUSIBLE_AT_REST)
         self._claims = tracks.weight * (tracks.weight > least)
+        if np.count_nonzero(tracks.size):
+            self._claims[tracks.is_box] *= BOX_CLAIMS
         self._key: object = None
         self._detected_ns = tracks.detected_ns[leaders]
         self._flowed_ns = np.where(HEARS_FLOW[leaders[1]], tracks.flowed_ns, NEVER_NS)

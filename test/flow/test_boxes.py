@@ -24,7 +24,7 @@ def photograph(stamp_ns, centre, side, picture, backdrop, color):
     place = np.array([[scale, 0, shift[0]], [0, scale, shift[1]]])
     cover = cv2.warpAffine(np.ones_like(picture), place, (CAMERA.width, CAMERA.height))
     shown = cv2.warpAffine(picture, place, (CAMERA.width, CAMERA.height))
-    bgr = (shown + (1 - cover) * backdrop).astype(np.uint8)
+    bgr = np.rint(shown + (1 - cover) * backdrop).astype(np.uint8)
     return Frame(stamp_ns, cv2.cvtColor(bgr, cv2.COLOR_BGR2GRAY), bgr if color else None)
 
 
