@@ -1,7 +1,7 @@
 """The part of the three nodes that feeds their process's pipeline from topics."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from bearing_eqf.health import Health, InputError
 from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message, required_message
 from bearing_eqf.nodes.engine import Engine
 from bearing_eqf.nodes.rig_topic import RigTopic
-from bearing_eqf.nodes.taking import arrived, serve_alone
+from bearing_eqf.nodes.taking import arrived, serve_directly
 from bearing_eqf.nodes.unpacking import Unpacker
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.rig.mounting import calibration_of, given_parts
@@ -36,6 +36,7 @@ class PipelineNode(BaseNode):
 
     def __init__(self, name: str, health: Health, logs: bool = True) -> None:
         self._taken: list[Subscription] = []  # past the executor
+        self._direct: dict[Subscription, Callable[[bytes], None]] = {}
         super().__init__(name, SECTIONS, health, logs)
         self._delays_ns: dict[str, int] = {}
         self._delay_wanted: set[str] = set()
@@ -77,9 +78,12 @@ class PipelineNode(BaseNode):
         if can_wait:
             self._taken.append(subscription)
             self.engine.sources.append(lambda: ((role, data) for data in arrived(subscription)))
-        elif role == 'imu':
+        # On one thread, flow cannot overtake a gyro that is held up, and make it seem silent.
+        elif role == 'imu' or not self.engine.stages:
             self._taken.append(subscription)
-            self.engine.workers.append(partial(serve_alone, subscription, callback, self.context))
+            if not self._direct:
+                self.engine.workers.append(partial(serve_directly, self._direct, self.context))
+            self._direct[subscription] = callback
         self._delays_ns[role] = 0
         self._types[topic] = f'{kind.__module__.partition(".")[0]}/msg/{kind.__name__}'
         if role not in (*self.inputs, 'flow', 'camera_info'):
