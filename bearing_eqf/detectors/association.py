@@ -98,10 +98,11 @@ class Associator:
         # Beside live tracks, a newcomer must show twice, so that an outlier starts no track.
         welcome = seen_before | (names != '') | (not alive.any())
         newcomers = np.flatnonzero(welcome & (ids[: len(pixels)] == UNASSIGNED))
-        # The id that has been out of use the longest is the least likely to be waited for.
-        free = np.setdiff1d(np.arange(self._max_targets), np.r_[tracks[alive], ids])
-        free = free[np.argsort(-self._age[free], kind='stable')][: len(newcomers)]
-        ids[newcomers[: len(free)]] = free
+        if len(newcomers):
+            # The id that has been out of use the longest is the least likely to be waited for.
+            free = np.setdiff1d(np.arange(self._max_targets), np.r_[tracks[alive], ids])
+            free = free[np.argsort(-self._age[free], kind='stable')][: len(newcomers)]
+            ids[newcomers[: len(free)]] = free
         self._remember(ids[: len(pixels)], pixels, names, sizes)
         return ids
 
@@ -162,7 +163,7 @@ def _cheapest_pairs(cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for k in range(count):
         rows[k], columns[k] = divmod(int(left.argmin()), cost.shape[1])
         left[rows[k]] = left[:, columns[k]] = np.inf
-    for _ in range(2 * count):
+    for _ in range(2 * count - 2):
         crossed = cost[np.ix_(rows, columns)]
         gain = crossed.diagonal() + crossed.diagonal()[:, None] - crossed - crossed.T
         a, b = divmod(int(gain.argmax()), count)

@@ -50,45 +50,34 @@ class ExternalDetector:
                     f'{_OTHER_PIXELS}.',
                 )
             return found
-        centres, sizes = found.pixels, found.sizes
-        finite = (np.abs(np.hstack([centres, sizes])) < _MAX_PIXEL).all(1)
+        boxes = np.hstack([found.pixels, found.sizes]).tolist()
         # A detector that has never sent a size means points.
-        self._sends_sizes |= bool(np.count_nonzero(sizes[finite]))
-        size = np.array([camera.width, camera.height])
-        with np.errstate(invalid='ignore'):
-            outside = (np.abs(2 * centres + 1 - size) >= sizes + size).any(1)
-        faults = {
-            'not_finite': (
-                ~finite,
-                'is not finite',
-                'Publish nothing for a target that is not seen',
-            ),
-            'empty': (
-                (sizes <= 0).any(1) & self._sends_sizes,
-                'is empty',
-                'Publish its width and height in pixels, both above 0',
-            ),
-            'outside': (
-                outside,
-                f'lies outside the {camera.width}x{camera.height} image',
-                _OTHER_PIXELS,
-            ),
-        }
-        usable = np.ones(len(centres), bool)
-        for kind, (has_fault, cause, remedy) in faults.items():
-            for (x, y), (width, height) in zip(
-                *(c[usable & has_fault] for c in (centres, sizes)), strict=True
-            ):
+        self._sends_sizes |= any(any(box[2:]) for box in boxes if _is_finite(box))
+        faults = [self._fault(box, camera) for box in boxes]
+        for (x, y, width, height), fault in zip(boxes, faults, strict=True):
+            if fault:
+                kind, cause, remedy = fault
                 health.counts['boxes refused'] += 1
                 health.report(
                     f'detections.{kind}',
                     f'The {width:g}x{height:g} box at ({x:g}, {y:g}) {cause}, and is left out. '
                     f'{remedy}.',
                 )
-            usable &= ~has_fault
+        usable = np.array([not fault for fault in faults], bool)
         labels = tuple(itertools.compress(found.labels, usable))
-        kept = sizes[usable] if self._sends_sizes else None
-        return PixelDetections(found.stamp_ns, centres[usable], None, labels, kept)
+        kept = found.sizes[usable] if self._sends_sizes else None
+        return PixelDetections(found.stamp_ns, found.pixels[usable], None, labels, kept)
+
+    def _fault(self, box: list[float], camera: Camera) -> tuple[str, str, str] | None:
+        """Its kind, cause and remedy."""
+        (x, y, width, height), across, down = box, camera.width, camera.height
+        if not _is_finite(box):
+            return 'not_finite', 'is not finite', 'Publish nothing for a target that is not seen'
+        if self._sends_sizes and min(width, height) <= 0:
+            return 'empty', 'is empty', 'Publish its width and height in pixels, both above 0'
+        if abs(2 * x + 1 - across) >= width + across or abs(2 * y + 1 - down) >= height + down:
+            return 'outside', f'lies outside the {across}x{down} image', _OTHER_PIXELS
+        return None
 
     def identify(self, found: PixelDetections, expected: Expected) -> Detections:
         """`expected` is the prediction at `found.stamp_ns`, however long ago that is."""
@@ -103,3 +92,7 @@ class ExternalDetector:
         if len(self._classes) < _MAX_CLASSES:
             self._classes.update(name for name, n in Counter(found.labels).items() if n > 1)
         return ['' if label in self._classes else label for label in found.labels]
+
+
+def _is_finite(box: list[float]) -> bool:
+    return all(abs(value) < _MAX_PIXEL for value in box)

@@ -21,11 +21,15 @@ TIE = 0.04  # a score that is lower by this much is e times less likely
 _ANGLES = np.arange(4) * np.pi / 4
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]).astype(np.float32)
 _TAPER = np.outer(*[np.hanning(CELLS + 2)[1:-1]] * 2).astype(np.float32)
-_OFFSETS = (np.arange(CELLS) - (CELLS - 1) / 2) / CELLS
+_OFFSETS = (np.arange(CELLS, dtype=np.float32) - (CELLS - 1) / 2) / CELLS
 _PIXELS = (np.arange(VIEW) - (VIEW - 1) / 2) / VIEW
-_BINS, _TO_BIN = 16**3, np.array([[256.0, 16, 1]])
+_APART = np.square(_OFFSETS[:, None] - _PIXELS).astype(np.float32)
+_BINS, _TO_BIN = 16**3, np.array([256, 16, 1], np.float32)
+_EACH = np.ones(CELLS, np.float32)
 _MEAN = np.full((CELLS**2, 1), CELLS**-2, np.float32)
 _FOURIER = np.fft.fft(np.eye(CELLS)).astype(np.complex64)
+_ALONG_ROWS = _FOURIER[:, : CELLS // 2 + 1].copy().view(np.float32)  # real and imaginary in turn
+_ALONG_COLUMNS_BACK = _FOURIER.conj()
 # The inverse along the rows, where each frequency but the first and last stands for two.
 _UNFOLD = _FOURIER[: CELLS // 2 + 1].conj() * np.float32(2 / CELLS**2)
 _UNFOLD[[0, -1]] /= 2
@@ -45,23 +49,28 @@ def prepared(pixels: np.ndarray) -> View:
         gray, colors = pixels, pixels >> 3
     else:
         gray = cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
-        colors = cv2.transform((pixels >> 4).astype(np.uint16), _TO_BIN)
-    across, down = (cv2.Sobel(gray, cv2.CV_32F, x, 1 - x, ksize=1).ravel() for x in (1, 0))
+        colors = (pixels >> 4).reshape(-1, 3).dot(_TO_BIN).astype(np.intp).reshape(VIEW, VIEW)
+    slopes = np.empty((2, VIEW, VIEW), np.float32)
+    for x in (1, 0):
+        cv2.Sobel(gray, cv2.CV_32F, x, 1 - x, slopes[1 - x], ksize=1)
     # `cv2.magnitude` rounds by where its arrays lie in memory, so a replay would not repeat.
-    strength = np.sqrt(across * across + down * down)
+    strength = np.sqrt(np.add.reduce(slopes * slopes))
     # Each direction takes the edges within 45° of it, in proportion to the local contrast.
-    along = np.abs(_DIRECTIONS.dot(np.array([across, down]))) - 0.7 * strength
+    along = _DIRECTIONS.dot(slopes.reshape(2, -1))
+    np.abs(along, out=along)
+    along -= 0.7 * strength.ravel()
     edges = _halved(np.maximum(along, 0, out=along).reshape(-1, VIEW)).reshape(-1, CELLS, CELLS)
-    contrast = cv2.blur(_halved(strength.reshape(VIEW, VIEW)), (5, 5)) + FAINT
+    contrast = cv2.blur(_halved(strength), (5, 5)) + FAINT
     edges = np.minimum(edges / (0.3 * contrast), 1)
-    edges -= edges.reshape(len(edges), 1, -1) @ _MEAN
+    edges -= edges.reshape(len(edges), -1).dot(_MEAN)[:, None]
     return View(gray, _spectrum(edges * _TAPER), colors)
 
 
 def bump(centre: tuple[float, float] | np.ndarray, width: np.ndarray) -> np.ndarray:
     """A map of a Gaussian of height 1. Lengths are shares of the view, from its middle."""
-    x, y = np.exp(-0.5 * np.square((_OFFSETS - np.array(centre)[:, None]) / width[:, None]))
-    return y[:, None] * x
+    scaled = (_OFFSETS - np.array(centre, np.float32)[:, None]) / width.astype(np.float32)[:, None]
+    lines = np.exp(-0.5 * scaled * scaled)
+    return lines[1:].T.dot(lines[:1])
 
 
 def summit(scores: np.ndarray) -> np.ndarray:
@@ -71,15 +80,16 @@ def summit(scores: np.ndarray) -> np.ndarray:
     for index, line in ((column, scores[row]), (row, scores[:, column])):
         before, top, after = line[index - 1 : index + 2].tolist()
         shift = 0.5 * (before - after) / min(before - 2 * top + after, -1e-9)
-        place.append(_OFFSETS[index] + min(max(shift, -1), 1) / CELLS)
+        place.append((index - (CELLS - 1) / 2 + min(max(shift, -1), 1)) / CELLS)
     return np.array(place)
 
 
 def scatter(scores: np.ndarray, place: np.ndarray, unit: np.ndarray) -> float:
     """How far from `place` the cells lie that score about as well as the best, per axis."""
     odds = np.exp((scores - scores.max()) / TIE)
-    x, y = ((_OFFSETS - centre) / length for centre, length in zip(place, unit, strict=True))
-    return float((odds.sum(0).dot(x * x) + odds.sum(1).dot(y * y)) / (2 * odds.sum())) ** 0.5
+    columns, rows = _EACH.dot(odds), odds.dot(_EACH)
+    x, y = np.square((_OFFSETS - place[:, None]) / unit[:, None])
+    return float((columns.dot(x) + rows.dot(y)) / (2 * rows.dot(_EACH))) ** 0.5
 
 
 class Likeness:
@@ -102,7 +112,7 @@ class Likeness:
         fresh = [
             wanted * view.edges.conj(),
             (view.edges.real**2 + view.edges.imag**2).sum(0),
-            *(np.bincount(bins, region.ravel(), _BINS) / region.sum() for region in regions),
+            *(np.bincount(bins, region.ravel() / region.sum(), _BINS) for region in regions),
         ]
         self.lessons += 1
         share = max(MEMORY, 1 / self.lessons)
@@ -112,13 +122,18 @@ class Likeness:
         self._filter = (cross / (power + RIDGE * power.mean() + 1e-9)).astype(np.complex64)
         self._is_target = (inside / (inside + around + 1e-4)).astype(np.float32)
         self.backdrop = float(around.dot(self._is_target))
+        self._across, self._down = map(_window, (CORE * box).tolist())
 
-    def maps(self, view: View, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def maps(self, view: View) -> tuple[np.ndarray, np.ndarray]:
         """How well the target would fit at each cell, up to about 1: by shape, and by colour."""
-        shape = (_FOURIER.conj() @ np.add.reduce(self._filter * view.edges) @ _UNFOLD).real
-        x, y = (CORE * CELLS * box).tolist()
-        color = _halved(self._is_target.take(view.colors))
-        return shape, cv2.GaussianBlur(color, (0, 0), x, None, y, cv2.BORDER_CONSTANT)
+        shape = _ALONG_COLUMNS_BACK.dot(np.add.reduce(self._filter * view.edges)).dot(_UNFOLD).real
+        return shape, self._down.dot(self._is_target.take(view.colors)).dot(self._across.T)
+
+
+def _window(width: float) -> np.ndarray:
+    """(CELLS, VIEW): takes a line of pixels to its Gaussian mean about each cell."""
+    weights = np.exp(_APART * np.float32(-0.5 / width**2))
+    return weights / weights[CELLS // 2].sum()
 
 
 def _halved(pixels: np.ndarray) -> np.ndarray:
@@ -127,4 +142,5 @@ def _halved(pixels: np.ndarray) -> np.ndarray:
 
 def _spectrum(maps: np.ndarray) -> np.ndarray:
     """`np.fft.rfft2` as two products, which at this size are several times quicker."""
-    return _FOURIER @ (maps @ _FOURIER[:, : CELLS // 2 + 1])
+    rows = maps.reshape(-1, CELLS).dot(_ALONG_ROWS).view(np.complex64)
+    return _FOURIER @ rows.reshape(*maps.shape[:-1], -1)

@@ -24,7 +24,6 @@ _SEARCH = 3  # pixels either way, when looking for a remembered patch
 _WIDE_LEVELS = 4
 _MAX_STRIP = 32  # crops; more would fall out of the processor's cache
 _STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 20, 0.01)
-_WARP = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
 
 Point = list[float]
 
@@ -64,7 +63,9 @@ def track(earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: 
             for row, (patch, match) in enumerate(zip(patches, matches, strict=True))
             if match.sigma == math.inf and match.textured and (patch.sure or reach is _FAR)
         }
-        if sought and anywhere:
+        if not sought and reach is _FAR:
+            break
+        if anywhere:
             sought = _with_new_guesses(earlier, later, sought, window)
         rows = list(sought)
         while rows:
@@ -78,16 +79,23 @@ def track(earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: 
 def resemblance(earlier: np.ndarray, later: np.ndarray, patch: Patch, window: int) -> float:
     """The best correlation of the patch with those within a few pixels of its guess."""
     wanted = np.empty((window, window), np.uint8)
-    _cut(earlier, patch, wanted)
+    cut(earlier, patch.start, patch.warp, wanted)
     around = cv2.getRectSubPix(later, (window + 2 * _SEARCH,) * 2, patch.guess)
     return cv2.minMaxLoc(cv2.matchTemplate(around, wanted, cv2.TM_CCOEFF_NORMED))[1]
 
 
-def _cut(image: np.ndarray, patch: Patch, crop: np.ndarray) -> None:
-    """Fill `crop` with the surroundings of the patch's start, as the later image shows them."""
-    (x, y), ((a, b), (c, d)), half = patch.start, patch.warp, (len(crop) - 1) / 2
+def cut(
+    image: np.ndarray,
+    centre: Point,
+    warp: list[list[float]],
+    crop: np.ndarray,
+    sampling: int = cv2.INTER_LINEAR,
+) -> None:
+    """Fill a square `crop` with the surroundings of `centre`. `warp` leads from it to the image."""
+    (x, y), ((a, b), (c, d)), half = centre, warp, (len(crop) - 1) / 2
     affine = np.array(((a, b, x - half * (a + b)), (c, d, y - half * (c + d))))
-    cv2.warpAffine(image, affine, crop.shape, crop, _WARP, cv2.BORDER_REPLICATE)
+    flags = sampling | cv2.WARP_INVERSE_MAP
+    cv2.warpAffine(image, affine, crop.shape[:2], crop, flags, cv2.BORDER_REPLICATE)
 
 
 def _with_new_guesses(
@@ -134,7 +142,7 @@ def _track_strip(
     origins = [(round(patch.guess[0]), round(patch.guess[1])) for patch in patches]
     crops = np.empty((2, count, side, side), np.uint8)
     for row, patch in enumerate(patches):
-        _cut(earlier, patch, crops[0, row])
+        cut(earlier, patch.start, patch.warp, crops[0, row])
         cv2.getRectSubPix(later, (side, side), origins[row], crops[1, row])
     # Changes of exposure must not read as motion, so the local mean is taken out.
     raw = crops.reshape(-1, side)

@@ -31,8 +31,8 @@ class FlowTracker:
     """Measures flow where it is told that the features are.
 
     It keeps the recent frames. A detection that comes late takes its feature back to its own frame,
-    from where flow is measured again. With `corners`, the features are those of one flat target,
-    and their patches lie inside it.
+    from where flow is measured again, unless it only confirms the way that a box went. With
+    `corners`, the features are those of one flat target, and their patches lie inside it.
     """
 
     def __init__(self, settings: FlowSettings, max_delay: float, corners: bool = False) -> None:
@@ -51,24 +51,29 @@ class FlowTracker:
         while len(shots) > 2 and (stamp_of(shots[0]) < oldest_ns or len(shots) > most):
             del shots[0]
 
+    @property
+    def newest_stamps(self) -> tuple[int, int]:
+        """Of the last two frames, between which most flow is measured."""
+        return stamp_of(self._shots[-2:][0]), stamp_of(self._shots[-1])
+
     def lessons(self, tracks: Prediction) -> list[Step]:
         """Go on with these tracks only.
 
-        Returns what `learn` is to be shown, as steps that stay in one frame.
+        Returns what `learn` is to be shown, as the steps that start at the frames of detections.
         """
         detected_ns = dict(zip(tracks.ids.tolist(), tracks.detected_ns.tolist(), strict=True))
         self._features = {n: f for n, f in self._features.items() if n in detected_ns}
-        shots = self._shots
+        shots, last = self._shots, len(self._shots) - 1
         due: dict[int, list[int]] = {}
         for number, stamp_ns in detected_ns.items():
             if number not in self._features or stamp_ns >= self._features[number].next_lesson_ns:
-                index = min(bisect_left(shots, stamp_ns, key=stamp_of), len(shots) - 1)
+                index = min(bisect_left(shots, stamp_ns, key=stamp_of), last)
                 due.setdefault(index, []).append(number)
-        return [Step(shots[index], shots[index], ids) for index, ids in due.items()]
+        return [Step(shots[n], shots[min(n + 1, last)], ids) for n, ids in due.items()]
 
     def learn(self, lesson: Step, known: Prediction) -> None:
         """Take what the features look like in the frame of their detection, and go back there."""
-        (frame, camera), wanted = lesson.end, set(lesson.ids)
+        (frame, camera), wanted = lesson.start, set(lesson.ids)
         known = inset.moved_inwards(known, self._inset / camera.fx)[0]
         pixels, jacobians = camera.linearize(known.directions)
         sizes = size_in_pixels(known.size, jacobians)
@@ -76,19 +81,17 @@ class FlowTracker:
         for number, pixel, size, jacobian in zip(*columns, strict=True):
             if number not in wanted or not math.isfinite(sum(pixel + size)):
                 continue
-            old = self._features.get(number)
-            follower = old.follower if old else None
-            if size[0]:
-                follower = follower if isinstance(follower, BoxFollower) else BoxFollower()
-                follower.learn(frame, pixel, size)
-            else:
-                follower = (
-                    follower if isinstance(follower, PointFollower) else PointFollower(self._window)
-                )
-                follower.learn(frame, pixel, jacobian)
+            feature = self._features.get(number)
+            if not feature or isinstance(feature.follower, BoxFollower) != bool(size[0]):
+                follower = BoxFollower() if size[0] else PointFollower(self._window)
+                feature = self._features[number] = _Feature(follower, lesson.start, frame.stamp_ns)
             # However late and frequent the detections are, no frame is measured more than twice.
-            next_ns = max(frame.stamp_ns + LESSON_NS, old.tried_ns if old else 0)
-            self._features[number] = _Feature(follower, lesson.end, frame.stamp_ns, next_ns)
+            feature.next_lesson_ns = max(frame.stamp_ns + LESSON_NS, feature.tried_ns)
+            if isinstance(feature.follower, PointFollower):
+                feature.follower.learn(frame, pixel, jacobian)
+            elif feature.follower.learn(frame, pixel, size, feature.source.frame):
+                continue
+            feature.source, feature.tried_ns, feature.skipped = lesson.start, frame.stamp_ns, 0
 
     def next_step(self) -> Step | None:
         """The oldest that is still to be measured."""

@@ -71,4 +71,4 @@ class Blend:
         own = (shares * variances) @ _ONES
         disputed = own + (np.maximum(shares, self._claims) * apart) @ _ONES
         variance = np.maximum(own, np.minimum(disputed, settings.max_sigma**2))
-        return np.hstack([blended.reshape(count, -1), variance])
+        return np.concatenate([blended.reshape(count, -1), variance], 1)

@@ -5,6 +5,7 @@ e = X̂ ξ about e₃. Every noise is the same along both tangent axes, so the t
 Riccati equation: the covariance is P ⊗ I₂, with the state of `motion` per axis.
 """
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeVar
@@ -16,7 +17,7 @@ from bearing_eqf.observer import motion
 from bearing_eqf.observer.motion import POSITION, SIZE, TRAVEL
 from bearing_eqf.observer.rows import Rows
 
-CHART_RADIUS = 0.01  # rad: this near the origin, the sphere is flat to a part in 10⁴
+CHART_RADIUS = 0.03  # rad: this near the origin, the sphere is flat to 10⁻⁵ rad
 
 _ROUNDING = 1 + 1e-9  # keeps P positive when a measurement is far more precise than it
 _NOT_TRAVEL = (np.arange(SIZE) != TRAVEL) * 1.0
@@ -131,6 +132,11 @@ def start_flow(belief: B, chosen: np.ndarray) -> B:
 
 def widen(belief: B, variance: np.ndarray | float, effects: Mapping[int, float]) -> B:
     """Allow for one unknown of this variance, which moves each state by its effect times itself."""
-    effect = np.array([effects.get(state, 0.0) for state in range(SIZE)])
-    added = np.multiply.outer(variance, effect[:, None] * effect)
+    added = np.multiply.outer(variance, _outer(*effects.items()))
     return belief.changed(covariance=belief.covariance + added)
+
+
+@functools.lru_cache(16)
+def _outer(*effects: tuple[int, float]) -> np.ndarray:
+    effect = np.array([dict(effects).get(state, 0.0) for state in range(SIZE)])
+    return effect[:, None] * effect

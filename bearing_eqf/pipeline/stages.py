@@ -12,7 +12,7 @@ from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
 from bearing_eqf.detectors.rays import detected_bearings, expected_pixels, predicted_pixels
 from bearing_eqf.flow.tracker import FlowTracker
 from bearing_eqf.observer.observer import Observer
-from bearing_eqf.observer.samples import Bearings, Flow
+from bearing_eqf.observer.samples import Bearings, Flow, Prediction
 from bearing_eqf.pipeline import rolling
 from bearing_eqf.pipeline.timing import Stopwatch
 
@@ -35,12 +35,17 @@ class FlowStage:
     def measure(self, aside: Aside) -> list[Flow]:
         """Follow every feature as far as the newest frame, from its newest detection if need be."""
         tracker, observer, flows = self._tracker, self._observer, []
-        for lesson in tracker.lessons(observer.predict(self.newest_ns, self.newest_ns)):
-            known = observer.predict(*lesson.stamps)
+        known: dict[tuple[int, int], Prediction] = {}  # mostly, one serves the whole frame
+
+        def predict(stamps: tuple[int, int]) -> Prediction:
+            return known.get(stamps) or known.setdefault(stamps, observer.predict(*stamps))
+
+        for lesson in tracker.lessons(predict(tracker.newest_stamps)):
+            expected = predict(lesson.stamps)
             with aside():
-                tracker.learn(lesson, known)
+                tracker.learn(lesson, expected)
         while step := tracker.next_step():
-            expected = observer.predict(*step.stamps)
+            expected = predict(step.stamps)
             with aside():
                 flow = tracker.measure(step, expected)
             self._counts['flow measured'] += len(flow.ids)
@@ -48,6 +53,7 @@ class FlowStage:
             if len(flow.ids):
                 flows.append(rolling.flow_between_stamps(flow, step, observer))
                 observer.add_flow(flows[-1])
+                known.clear()
         return flows
 
 

@@ -100,3 +100,9 @@ def test_late_and_frequent_boxes_have_no_frame_measured_more_than_twice():
     walk = Walk(detector={'rate': 30, 'delay': 0.2}, hidden=(3.5, 3.8))
     _, times_measured = np.unique([flow.stamp_ns for flow in walk.flows], return_counts=True)
     assert times_measured.max() == 2
+
+
+def test_a_late_box_that_confirms_the_way_has_nothing_measured_again():
+    walk = Walk(detector={'rate': 5, 'delay': 0.12})
+    _, times_measured = np.unique([flow.stamp_ns for flow in walk.flows], return_counts=True)
+    assert len(times_measured) > 130 and np.mean(times_measured > 1) < 0.1
