@@ -9,6 +9,7 @@ from bearing_eqf.config import Config
 from bearing_eqf.control.pad import Pad, Sighted
 from bearing_eqf.control.target import primary_target
 from bearing_eqf.health import Health
+from bearing_eqf.observer.gyro import Vector
 from bearing_eqf.observer.samples import Estimate
 
 ORIGIN_ID = 2**32 - 1  # of the feature that stands for a pad's origin
@@ -72,31 +73,35 @@ class Aim:
     def is_in_view(self) -> bool:
         return self._estimate is not None
 
-    @property
-    def is_sure(self) -> bool:
-        """Whether it is in view, and within target.max_sigma."""
-        if self._estimate is None:
-            return False
-        return sum(self._estimate.sigma[self._rows].tolist()) <= self.settings.max_sigma * len(
-            self._rows
-        )
+    def bearings_until(self, later: list[Estimate]) -> list[Vector] | None:
+        """Its bearing now and in these estimates, if all are sure and have the same features."""
+        if self._estimate is None or self._sighted:
+            return None
+        ids = self._estimate.ids.tobytes()
+        alike = [each for each in (self._estimate, *later) if each.ids.tobytes() == ids]
+        bearings = list(filter(None, map(self._bearing_in, alike)))
+        return bearings if len(bearings) > len(later) else None
 
     def target(self) -> Target | None:
-        """None unless it is sure."""
+        """None unless it is in view, and within target.max_sigma."""
         estimate, rows = self._estimate, self._rows
-        if estimate is None or not self.is_sure:
+        if estimate is None or not (found := self._bearing_in(estimate)):
             return None
-        # Plain floats, since NumPy's overhead is most of the work for a few features.
-        x, y, z = map(sum, zip(*estimate.directions.take(rows, 0).tolist(), strict=True))
-        length = math.hypot(x, y, z)
-        if length < 1e-3:
-            return None
-        bearing = np.array((x / length, y / length, z / length))
+        bearing = np.array(found)
         if self._sighted:
             return Target(bearing, self._sighted.position, self._sighted.rotation)
         if estimate.range is not None and len(rows) == 1 and estimate.range[rows[0]]:
             return Target(bearing, bearing * estimate.range[rows[0]])
         return Target(bearing)
+
+    def _bearing_in(self, estimate: Estimate) -> Vector | None:
+        """In plain floats, since NumPy's overhead is most of the work for a few features."""
+        rows = self._rows
+        if not sum(estimate.sigma.take(rows).tolist()) <= self.settings.max_sigma * len(rows):
+            return None
+        x, y, z = map(sum, zip(*estimate.directions.take(rows, 0).tolist(), strict=True))
+        length = math.hypot(x, y, z)
+        return (x / length, y / length, z / length) if length >= 1e-3 else None
 
     def _rectangle_of(self, ids: np.ndarray) -> Pad:
         key = ids.tobytes(), self.settings.width, self.settings.height

@@ -6,6 +6,7 @@ and writes these as bytes. rclpy publishes the bytes as they are, and a bag stor
 
 import functools
 import struct
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -75,11 +76,11 @@ def read_imu(data: bytes) -> tuple[int, Rate, str]:
     return seconds * 10**9 + nanoseconds, checked_rate((x, y, z), covariance), frame_id
 
 
-def vector_stamped(stamp_ns: int, frame_id: str, vector: np.ndarray) -> bytes:
+def vector_stamped(stamp_ns: int, frame_id: str, vector: Iterable[float]) -> bytes:
     """A Vector3Stamped or a PointStamped, or with seven numbers a PoseStamped."""
-    frame = _string(frame_id)
-    padding = bytes(len(frame) % 8)
-    return _start(stamp_ns) + frame + padding + vector.astype('<f8', copy=False).tobytes()
+    frame, numbers = _string(frame_id), tuple(vector)
+    layout = f'<4siI{len(frame) + len(frame) % 8}s{len(numbers)}d'
+    return struct.pack(layout, _LITTLE_ENDIAN, *divmod(stamp_ns, 10**9), frame, *numbers)
 
 
 def transform(stamp_ns: int, frame_id: str, child_frame_id: str, pose: np.ndarray) -> bytes:

@@ -7,9 +7,6 @@ OVERLOADED = 0.1  # a wait in the queue that starts the skipping
 FRESH = 0.005  # from then on, the longest wait of a sample that is answered
 LONGEST_SILENCE = 0.01
 CALM = 2.0  # this long without a skip ends the overload
-_IDLE = 0.0003  # a gap between two messages that is longer than fetching one takes
-_PAUSE = 0.05  # a gap that is longer than being preempted takes
-_CLOCK_DRIFT = 1e-3
 
 
 class Backlog:
@@ -21,16 +18,12 @@ class Backlog:
 
     def __init__(self) -> None:
         self._least_lag = math.inf
-        self._idle_gaps = 0
-        self._finished = self._until = self._answered = -math.inf
+        self._until = self._answered = -math.inf
 
     def skips(self, now: float, stamp: float) -> bool:
-        """Whether to publish nothing for the message whose handling began at `now`."""
-        gap, lag = now - self._finished, now - stamp
-        self._idle_gaps = self._idle_gaps + 1 if gap > _IDLE else 0
-        if gap > _PAUSE or self._idle_gaps >= 3:
-            self._least_lag = lag
-        self._least_lag = min(self._least_lag + _CLOCK_DRIFT * gap, lag)
+        """Whether to publish nothing for the sample whose handling began at `now`."""
+        lag = now - stamp
+        self._least_lag = min(self._least_lag, lag)
         behind = lag - self._least_lag > (FRESH if now < self._until else OVERLOADED)
         if behind and now - self._answered < LONGEST_SILENCE:
             self._until = now + CALM
@@ -38,6 +31,6 @@ class Backlog:
         self._answered = now
         return False
 
-    def finish(self, now: float) -> None:
-        """Note that the message is dealt with."""
-        self._finished = now
+    def emptied(self) -> None:
+        """Note that no sample is waiting."""
+        self._least_lag = math.inf

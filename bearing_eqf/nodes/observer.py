@@ -4,7 +4,6 @@ import time
 from typing import Any
 
 from geometry_msgs import msg as geometry_msgs
-from rclpy.publisher import Publisher
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 from visualization_msgs.msg import MarkerArray
@@ -15,13 +14,16 @@ from bearing_eqf.nodes import rig_topic
 from bearing_eqf.nodes.backlog import Backlog
 from bearing_eqf.nodes.base import required_message
 from bearing_eqf.nodes.engine import Engine
+from bearing_eqf.nodes.flow_first import FlowFirst
 from bearing_eqf.nodes.markers import markers_of
 from bearing_eqf.nodes.pipeline_node import TOPICS, PipelineNode
 from bearing_eqf.observer.samples import Estimate, Status
 from bearing_eqf.pipeline import outputs
+from bearing_eqf.pipeline.course import Course
 from bearing_eqf.pipeline.rate_limit import RateLimit
 
 LOOK_RATE = 20.0  # Hz at which subscribers are counted, and debug/markers is published
+_MARKERS = 'debug/markers'
 
 
 class ObserverNode(PipelineNode):
@@ -29,22 +31,24 @@ class ObserverNode(PipelineNode):
 
     def attach(self, engine: Engine) -> None:
         super().attach(engine)
-        self._backlog = Backlog()
+        self._backlog, self._order = Backlog(), FlowFirst()
         self._newest: Estimate | None = None
-        self._looks, self._heard = RateLimit(), set[Publisher]()  # those with a subscriber
-        self._filtered = self.offer(PointCloud2, outputs.FILTERED, 50)
-        self._targets = {
+        self._looks, self._heard = RateLimit(), set[str]()  # the topics with a subscriber
+        self._course = Course(self.pipeline)
+        self._outputs = {
+            outputs.FILTERED: self.offer(PointCloud2, outputs.FILTERED, 50),
+            outputs.POINTS: self.offer(PointCloud2, outputs.POINTS),
+            _MARKERS: self.offer(MarkerArray, _MARKERS, 1),
+        } | {
             topic: self.offer(getattr(geometry_msgs, kind), topic, 50)
             for topic, kind in outputs.TARGET_TYPES.items()
         }
         self._child_frame = self.pipeline.config.target.frame_id
         self._tf = self._offer_tf() if self._child_frame else None
         self._announced: list[int] = []
-        self._points = self.offer(PointCloud2, outputs.POINTS)
-        self._markers = self.offer(MarkerArray, 'debug/markers', 1)
         self.create_service(Trigger, '~/reset', self._reset)
         self.create_service(Trigger, '~/save_rig', self._save_rig)
-        engine.on_taken = self._on_taken
+        engine.on_taken, self.direct.on_no_gyro = self._on_taken, self._backlog.emptied
         self.inputs.append('measured')
         self._unheard = {'measured': 'detect', 'flow': 'flow'}  # with the stage that makes each
         self._follow_graph()
@@ -60,6 +64,14 @@ class ObserverNode(PipelineNode):
                 del self._unheard[role]
                 self.hear_bearings(role)
 
+    def receive(self, role: str, message: Any) -> None:
+        if self.engine.stages:
+            self.engine.receive(role, message)
+            return
+        on_gyro = self.pipeline.observer.clock.gyro_leads
+        for each in self._order.ordered(role, message, time.monotonic(), on_gyro):
+            self.engine.receive(*each)
+
     def _on_taken(self, role: str, began: float) -> None:
         clock = self.pipeline.observer.clock
         if role != 'imu':
@@ -71,11 +83,18 @@ class ObserverNode(PipelineNode):
                 self.health.counts['output skipped'] += 1
             else:
                 self._poll()
-            self._backlog.finish(time.monotonic())
 
     def _poll(self) -> None:
-        if estimate := self.pipeline.poll():
+        """Nothing is made for a topic without a subscriber."""
+        pipeline = self.pipeline
+        if self._course.holds:
+            if stamp_ns := pipeline.advance():
+                self._publish_bearing(stamp_ns)
+        elif estimate := pipeline.poll():
             self._publish(estimate)
+            wants_more = self._tf or self._heard - {outputs.BEARING}
+            if pipeline.observer.clock.gyro_leads and not wants_more:
+                self._course.lay()
 
     def describe(self) -> tuple[str, dict[str, str]]:
         recent = self.diagnostics.recent
@@ -111,7 +130,7 @@ class ObserverNode(PipelineNode):
 
     def _describe_target(self) -> str:
         recent, ids = self.diagnostics.recent, self.pipeline.aim.ids
-        name = self._targets[outputs.BEARING].topic_name
+        name = self._outputs[outputs.BEARING].topic_name
         if not recent('target in view'):
             return (
                 f'The primary target (ids {ids}) is lost, so {name} is silent. '
@@ -132,28 +151,33 @@ class ObserverNode(PipelineNode):
         )
         return self.offer(kind, '/tf', 100)
 
+    def _publish_bearing(self, stamp_ns: int) -> None:
+        if self._heard:
+            frame_id, bearing = self.intake.camera_frame or '', self._course.bearing()
+            self._outputs[outputs.BEARING].publish(cdr.vector_stamped(stamp_ns, frame_id, bearing))
+        for name in ('target in view', 'target sure', 'output'):
+            self.health.counts[name] += 1
+
     def _publish(self, estimate: Estimate) -> None:
-        """Nothing is made for a topic without a subscriber."""
-        frame_id, aim = self.intake.camera_frame or '', self.pipeline.aim
+        frame_id, aim, topics = self.intake.camera_frame or '', self.pipeline.aim, self._outputs
         if self._looks.admits(time.monotonic_ns(), LOOK_RATE):
-            self._heard = {each for each in self.publishers if each.get_subscription_count()}
-            if self._markers in self._heard:
-                self._markers.publish(markers_of(estimate, frame_id))
-        if self._filtered in self._heard:
-            self._filtered.publish(clouds.write_estimate(estimate, frame_id))
+            self._heard = {topic for topic in topics if topics[topic].get_subscription_count()}
+            if _MARKERS in self._heard:
+                topics[_MARKERS].publish(markers_of(estimate, frame_id))
+        if outputs.FILTERED in self._heard:
+            topics[outputs.FILTERED].publish(clouds.write_estimate(estimate, frame_id))
         self.health.counts['target in view'] += aim.is_in_view
         if target := aim.target():
             self.health.counts['target sure'] += 1
-            for topic, data in outputs.of_target(target, estimate.stamp_ns, frame_id):
-                if self._targets[topic] in self._heard:
-                    self._targets[topic].publish(data)
+            for topic, data in outputs.of_target(target, estimate.stamp_ns, frame_id, self._heard):
+                topics[topic].publish(data)
             if self._tf and target.position is not None:
                 pose = outputs.pose_of(target)
                 self._tf.publish(
                     cdr.transform(estimate.stamp_ns, frame_id, self._child_frame, pose)
                 )
-        if self._points in self._heard:
-            self._points.publish(clouds.write_image_points(estimate, frame_id))
+        if outputs.POINTS in self._heard:
+            topics[outputs.POINTS].publish(clouds.write_image_points(estimate, frame_id))
         self.health.counts['output'] += 1
         self._newest = estimate
 

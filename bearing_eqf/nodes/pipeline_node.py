@@ -1,8 +1,7 @@
 """The part of the three nodes that feeds their process's pipeline from topics."""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any
 
 from rclpy.subscription import Subscription
@@ -16,7 +15,7 @@ from bearing_eqf.health import Health, InputError
 from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message, required_message
 from bearing_eqf.nodes.engine import Engine
 from bearing_eqf.nodes.rig_topic import RigTopic
-from bearing_eqf.nodes.taking import arrived, serve_directly
+from bearing_eqf.nodes.taking import DirectTopics, arrived
 from bearing_eqf.nodes.unpacking import Unpacker
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.rig.mounting import calibration_of, given_parts
@@ -36,8 +35,8 @@ class PipelineNode(BaseNode):
 
     def __init__(self, name: str, health: Health, logs: bool = True) -> None:
         self._taken: list[Subscription] = []  # past the executor
-        self._direct: dict[Subscription, Callable[[bytes], None]] = {}
         super().__init__(name, SECTIONS, health, logs)
+        self.direct = DirectTopics(self.context)
         self._delays_ns: dict[str, int] = {}
         self._delay_wanted: set[str] = set()
         self._seconds: dict[str, float] = {}
@@ -67,7 +66,7 @@ class PipelineNode(BaseNode):
         """Subscribe for the engine. Messages that `can_wait` for the next frame wake nothing."""
 
         def callback(message: Any) -> None:
-            self.engine.receive(role, message)
+            self.receive(role, message)
             if role in self._delay_wanted:
                 self._note_delay(role, message)
 
@@ -81,14 +80,17 @@ class PipelineNode(BaseNode):
         # On one thread, flow cannot overtake a gyro that is held up, and make it seem silent.
         elif role == 'imu' or not self.engine.stages:
             self._taken.append(subscription)
-            if not self._direct:
-                self.engine.workers.append(partial(serve_directly, self._direct, self.context))
-            self._direct[subscription] = callback
+            if not self.direct.topics:
+                self.engine.workers.append(self.direct.serve)
+            self.direct.add(subscription, callback, role == 'imu')
         self._delays_ns[role] = 0
         self._types[topic] = f'{kind.__module__.partition(".")[0]}/msg/{kind.__name__}'
         if role not in (*self.inputs, 'flow', 'camera_info'):
             self.inputs.append(role)
         return subscription
+
+    def receive(self, role: str, message: Any) -> None:
+        self.engine.receive(role, message)
 
     def hear_bearings(self, role: str, can_wait: bool = False) -> None:
         self.hear(PointCloud2, role, TOPICS[role], CLOUD_DEPTH, can_wait)

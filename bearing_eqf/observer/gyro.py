@@ -72,6 +72,11 @@ class GyroHistory:
         """Q(t). The array is shared."""
         return _matrix(self._at(stamp_ns).quaternion_xyzw)
 
+    def in_camera(self, stamp_ns: int, still: Vector) -> Vector:
+        """Q(t)ᵀ times a vector of the still frame."""
+        x, y, z, w = quaternion = self._at(stamp_ns).quaternion_xyzw
+        return _multiply(_multiply((-x, -y, -z, w), (*still, 0.0)), quaternion)[:3]
+
     def extrapolated(self, start_ns: int, rate: Vector, end_ns: int) -> np.ndarray:
         """What Q(end) would be if ω had been `rate` since the start."""
         knot = self._at(start_ns)

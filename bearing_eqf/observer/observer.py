@@ -82,6 +82,11 @@ class Observer:
         self._rejections = 0.0
         self.epoch += 1
 
+    @property
+    def revision(self) -> int:
+        """While this stays the same, so does every forecast."""
+        return self._timeline.revision
+
     def use_filter(self, start: Filter) -> None:
         """Begin anew with this filter, in place of that of `observer.mode`."""
         self._start = start

@@ -1,5 +1,6 @@
 """Applies events in order of their stamps, whatever the order in which they arrive."""
 
+import itertools
 from bisect import bisect_left, bisect_right
 from typing import Any
 
@@ -8,6 +9,7 @@ from bearing_eqf.observer.events import Event, Filter, FlowEnd, FlowStart
 
 MAX_EVENTS = 4000
 _LAST_RANK = 9
+_REVISIONS = itertools.count()
 
 
 class Timeline:
@@ -18,6 +20,7 @@ class Timeline:
         self._events: list[Event] = []
         self._states = [start]  # [i] is the state before event i; filled in on demand
         self.oldest_ns = 0  # nothing older than this can be added or asked for
+        self.revision = next(_REVISIONS)  # changes with each event, and is no other timeline's
 
     def add(self, event: Event) -> None:
         """Flow that was measured again goes before its elder, which then finds nothing to do."""
@@ -29,6 +32,7 @@ class Timeline:
         self._keys[place : place + replaces] = [key]
         self._events[place : place + replaces] = [event]
         del self._states[place + 1 :]
+        self.revision = next(_REVISIONS)
 
     def state_at(self, stamp_ns: int, settings: ObserverSettings) -> Filter:
         """The state after every event up to and including `stamp_ns`."""

@@ -1,7 +1,7 @@
 """The topics that an estimate and a frame turn into, for the nodes and for replay alike."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -20,13 +20,16 @@ POSITION, POSE = 'target/position', 'target/pose'
 TARGET_TYPES = {BEARING: 'Vector3Stamped', POSITION: 'PointStamped', POSE: 'PoseStamped'}
 
 
-def of_target(target: Target, stamp_ns: int, frame_id: str) -> Iterator[tuple[str, bytes]]:
-    """Each of TARGET_TYPES' topics that there is something for, serialised."""
-    yield BEARING, cdr.vector_stamped(stamp_ns, frame_id, target.bearing)
-    if target.position is not None:
-        yield POSITION, cdr.vector_stamped(stamp_ns, frame_id, target.position)
-    if target.rotation is not None:
-        yield POSE, cdr.vector_stamped(stamp_ns, frame_id, pose_of(target))
+def of_target(
+    target: Target, stamp_ns: int, frame_id: str, wanted: Container[str] = TARGET_TYPES
+) -> Iterator[tuple[str, bytes]]:
+    """Each of the `wanted` topics that there is something for, serialised."""
+    if BEARING in wanted:
+        yield BEARING, cdr.vector_stamped(stamp_ns, frame_id, target.bearing.tolist())
+    if POSITION in wanted and target.position is not None:
+        yield POSITION, cdr.vector_stamped(stamp_ns, frame_id, target.position.tolist())
+    if POSE in wanted and target.rotation is not None:
+        yield POSE, cdr.vector_stamped(stamp_ns, frame_id, pose_of(target).tolist())
 
 
 def pose_of(target: Target) -> np.ndarray:

@@ -185,6 +185,16 @@ class Pipeline:
         It advances with each gyro sample or, without a gyro, with each frame. Polls are empty too
         where `observer.max_rate` says so.
         """
+        stamp_ns, now_ns = self.advance(), self._polled_ns
+        if stamp_ns is None:
+            return None
+        estimate = self.aim.marked(
+            self.observer.estimate(now_ns), self.observer.gyro.attitude(now_ns)
+        )
+        return estimate if stamp_ns == now_ns else estimate.changed(stamp_ns=stamp_ns)
+
+    def advance(self) -> int | None:
+        """As `poll`, but gives only the output's stamp."""
         self._follow_resets()
         now_ns = self.observer.clock.now_ns
         if now_ns is None or now_ns == self._polled_ns:
@@ -195,15 +205,10 @@ class Pipeline:
         if not 0 < self._report_due_ns - now_ns <= REPORT_PERIOD_NS:
             self._report_due_ns = now_ns + REPORT_PERIOD_NS
             self.mounting.report(self.observer.clock.gyro_leads)
-        estimate = self.aim.marked(
-            self.observer.estimate(now_ns), self.observer.gyro.attitude(now_ns)
-        )
-        if now_ns > self._told_ns:
-            self._told_ns = now_ns
-            return estimate
-        # A new time offset has set the present back. Stamps go at half speed till they meet it.
-        self._told_ns += max(step_ns // 2, 1000)
-        return estimate.changed(stamp_ns=self._told_ns)
+        # Where a new time offset has set the present back, stamps go at half speed till they meet.
+        is_back = now_ns <= self._told_ns
+        self._told_ns = self._told_ns + max(step_ns // 2, 1000) if is_back else now_ns
+        return self._told_ns
 
     def _in_own_pixels(self, found: PixelDetections, camera: Camera) -> PixelDetections:
         settings = self.config.detector.external

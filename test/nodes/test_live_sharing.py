@@ -6,10 +6,12 @@ import pytest
 from live import Output
 
 # isort: split
+from geometry_msgs.msg import Vector3Stamped
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.headers import stamp_ns
+from bearing_eqf.geometry import sphere
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.unpacking import Unpacker
 from bearing_eqf.observer.samples import Bearings
@@ -79,3 +81,19 @@ def test_one_process_takes_each_nodes_own_section_and_still_hears_others(graph, 
         return 99 in newest.ids
 
     graph.until(has_the_other_feature)
+
+
+@pytest.mark.live
+def test_bearing_alone_is_right_at_each_sample_and_a_later_subscriber_gets_the_rest(graph, clip):
+    graph.run('run', values=clip.parameters)
+    Feed(graph, clip)
+    heard = graph.record(Vector3Stamped, 'bearing')
+    graph.until(lambda: len(heard) > 600)
+    stamps, errors = [stamp_ns(message) for _, message in heard[300:600]], []
+    for stamp, (_, message) in zip(stamps, heard[300:600], strict=True):
+        middle = sphere.normalize(clip.simulator.truth(stamp).directions.sum(0))
+        found = np.array([message.vector.x, message.vector.y, message.vector.z])
+        errors.append(np.degrees(sphere.angle(found, middle)))
+    assert np.median(np.diff(stamps)) == pytest.approx(1e9 / clip.scenario.imu_rate)
+    assert np.median(errors) < 0.1
+    Output(graph).await_accuracy(clip)

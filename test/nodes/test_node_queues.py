@@ -1,6 +1,8 @@
 import pytest
 
+from bearing_eqf.formats import cdr
 from bearing_eqf.nodes.backlog import Backlog
+from bearing_eqf.nodes.flow_first import FlowFirst
 from bearing_eqf.nodes.mailbox import Mailbox
 
 
@@ -8,11 +10,12 @@ def serve(arrivals, stamps=None, integrating=2e-5, publishing=2e-4):
     """(time, wait) of each output of one server with a queue."""
     backlog, now, outputs = Backlog(), 0.0, []
     for arrival, stamp in zip(arrivals, stamps or arrivals, strict=True):
+        if arrival > now:
+            backlog.emptied()
         now = max(now, arrival) + integrating
         if not backlog.skips(now, 1.7e9 + stamp):
             outputs.append((now, now - arrival))
             now += publishing
-        backlog.finish(now)
     return outputs
 
 
@@ -44,3 +47,29 @@ def test_the_mailbox_keeps_every_small_message_and_the_newest_image():
         mailbox.put('imu', number)
     assert mailbox.collect(0) == [('imu', 0), ('imu', 1), ('imu', 2), ('image', 2)]
     assert (mailbox.dropped_images, mailbox.collect(0)) == (2, [])
+
+
+def taken(*arrivals, may_hold=True):
+    """What is taken at each arrival of (role, stamp in ms, time in ms), as 'role stamp'."""
+    order, steps = FlowFirst(), []
+    for role, stamp, now in arrivals:
+        data = cdr.vector_stamped(10**9 + stamp * 10**6, '', ())
+        step = order.ordered(role, data, now * 1e-3, may_hold)
+        steps.append([f'{role} {cdr.read_stamp(data) // 10**6 - 1000}' for role, data in step])
+    return steps
+
+
+def test_detections_wait_for_the_flow_of_their_frame_and_the_gyro_does_not():
+    steps = taken(('flow', 0, 30), ('measured', 50, 80), ('imu', 80, 81), ('flow', 50, 82))
+    assert steps == [['flow 0'], [], ['imu 80'], ['flow 50', 'measured 50']]
+
+
+def test_detections_wait_only_for_a_moment_and_keep_their_order():
+    steps = taken(('flow', 0, 30), ('measured', 50, 80), ('measured', 55, 85), ('imu', 95, 95))
+    assert steps[1:] == [[], ['measured 50'], ['imu 95', 'measured 55']]
+
+
+@pytest.mark.parametrize(('stamp', 'may_hold'), [(0, True), (-50, True), (900, True), (50, False)])
+def test_detections_do_not_wait_for_flow_that_is_past_or_dead_nor_without_a_gyro(stamp, may_hold):
+    steps = taken(('flow', 0, 30), ('measured', stamp, 80), may_hold=may_hold)
+    assert steps[1] == [f'measured {stamp}']
