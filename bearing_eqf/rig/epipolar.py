@@ -141,7 +141,8 @@ def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
 
 
 def _denominator(ta: np.ndarray, tb: np.ndarray) -> np.ndarray:
-    return np.sqrt(1 + _NEAR_EPIPOLE - 0.5 * (ta * ta + tb * tb))
+    """Under a wild trial rig, the rays can be longer than 1."""
+    return np.sqrt(np.maximum(1 - 0.5 * (ta * ta + tb * tb), 0) + _NEAR_EPIPOLE)
 
 
 def _lower_part(distances: np.ndarray) -> np.ndarray:
