@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 from geometry_msgs.msg import Point32, PointStamped, PolygonStamped, Vector3Stamped
-from sensor_msgs.msg import Imu
+from sensor_msgs.msg import Imu, PointCloud2
 
 from bearing_eqf.camera.projection import size_in_pixels
 from bearing_eqf.config.files import NODES, parse_assignment
@@ -44,7 +44,12 @@ SCENES = {
 
 
 def measure(
-    scene: Scene, subjects: Sequence[str], seconds: float, rounds: int, values: dict[str, Any]
+    scene: Scene,
+    subjects: Sequence[str],
+    seconds: float,
+    rounds: int,
+    values: dict[str, Any],
+    filtered: bool = False,
 ) -> dict[str, float]:
     """Each subject's share of one core, and under 'rig' the part of ONE's that estimates it."""
     clip = Clip(None, **scene.settings)
@@ -61,6 +66,8 @@ def measure(
         heard[ONE] = heard[THREE] = graph.record(
             Vector3Stamped, 'bearing', raw=True, reliable=False
         )
+        if filtered:
+            graph.record(PointCloud2, 'bearings/filtered', raw=True, reliable=False)
         for subject in [*subjects] * rounds:
             heard[subject].clear()
             children = _start(graph, subject, scene, values)
@@ -137,6 +144,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument('--only', nargs='+', choices=SCENES, default=SCENES)
     parser.add_argument('--seconds', type=float, default=10, help='measured in each round')
     parser.add_argument('--rounds', type=int, default=2)
+    parser.add_argument('--filtered', action='store_true', help='also hear bearings/filtered')
     parser.add_argument('-p', dest='words', action='append', default=[], metavar='NAME:=VALUE')
     arguments = parser.parse_args(argv)
     values = dict(pair for word in arguments.words for pair in parse_assignment(word).items())
@@ -145,7 +153,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         if SCENES[name].plain == 'median_flow' and not hasattr(cv2, 'legacy'):
             print(f'The scene {name} is left out: it needs requirements/peers.txt.')
             continue
-        shares = measure(SCENES[name], subjects, arguments.seconds, arguments.rounds, values)
+        timing = arguments.seconds, arguments.rounds
+        shares = measure(SCENES[name], subjects, *timing, values, arguments.filtered)
         cells = [f'{shares[each]:.1%} ({shares[each] / shares[PLAIN]:.2f}×)' for each in subjects]
         lines.append([name, *cells, f'{shares["rig"] / shares[ONE]:.1%}'])
     print(markdown(['Scene', *subjects, "The rig's part of one process"], lines))

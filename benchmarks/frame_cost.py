@@ -122,8 +122,8 @@ def _require(what: str, done: int, expected: int) -> None:
         raise SystemExit(f'Only {done} of {expected} {what}, so the cost would mean nothing.')
 
 
-def opencv_search() -> Search:
-    dictionary = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, MARKER_DICTIONARY))
+def opencv_search(name: str = MARKER_DICTIONARY) -> Search:
+    dictionary = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, name))
     if hasattr(cv2.aruco, 'ArucoDetector'):
         return cv2.aruco.ArucoDetector(dictionary).detectMarkers
     return lambda gray: cv2.aruco.detectMarkers(gray, dictionary)

@@ -12,6 +12,7 @@ import numpy as np
 from bearing_eqf.sim.scenario import Scenario
 from benchmarks import frame_cost, replay_cost
 from benchmarks.frame_cost import FrameCost
+from benchmarks.tables import markdown
 
 SIZES = ((752, 480), (1280, 720))
 PARTS = ('frame', 'latency', 'features', 'replay')
@@ -80,22 +81,17 @@ def stage_table(costs: dict[str, FrameCost]) -> str:
         for cost in costs.values()
     ]
     rows = [[name, *(_spread(column[name]) for column in columns)] for name in columns[0]]
-    return table(['Stage', *(f'{size}: mean / p99 / max, ms' for size in costs)], rows)
+    return markdown(['Stage', *(f'{size}: mean / p99 / max, ms' for size in costs)], rows)
 
 
 def latency_table(delays: dict[str, np.ndarray]) -> str:
     rows = [[name, f'{np.median(ms):.2f}', _spread(1e-3 * ms)] for name, ms in delays.items()]
-    return table(['Imu in to message out', 'Median, ms', 'Mean / p99 / max, ms'], rows)
+    return markdown(['Imu in to message out', 'Median, ms', 'Mean / p99 / max, ms'], rows)
 
 
 def _spread(seconds: np.ndarray) -> str:
     figures = seconds.mean(), np.percentile(seconds, 99), seconds.max()
     return ' / '.join(f'{1e3 * figure:.2f}' for figure in figures)
-
-
-def table(header: list[str], rows: list[list[str]]) -> str:
-    first, *rest = (f'| {" | ".join(cells)} |' for cells in (header, *rows))
-    return '\n'.join([first, '|---' * len(header) + '|', *rest])
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -129,7 +125,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         f'on one thread, {platform.machine()}.\n'
     )
     header = ['Work', 'Baseline', 'Ours / baseline', 'Ratio', 'Target']
-    print(table(header, [row.cells() for row in rows]))
+    print(markdown(header, [row.cells() for row in rows]))
     if costs:
         print(f'\n{stage_table(costs)}')
     if delays:

@@ -16,6 +16,7 @@ from bearing_eqf.sim.detector import SlowDetector
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import Simulator
 from benchmarks.closed_loop import Trace, close_loop
+from benchmarks.tables import markdown
 
 SCENES = {
     'Strong shake': Scenario(),
@@ -99,15 +100,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             figures = [f'{gains[label]:g}', f'{error:.2f}°', f'{error / held:.2f}']
             results.append([name, label, *figures, *through_outages(runs)])
     heads = ['Best gain', 'RMS error', 'Against held', 'Worst in an outage', 'Stayed in view']
-    _print_table(['Scene', 'Controller acts on', *heads], results)
-    print()
-    _print_table(['Scene', 'Controller acts on', 'RMS error at each gain while tuning'], sweeps)
-
-
-def _print_table(heads: list[str], lines: list[list[str]]) -> None:
-    print(f'| {" | ".join(heads)} |\n{"|---" * len(heads)}|')
-    for cells in lines:
-        print(f'| {" | ".join(cells)} |')
+    print(markdown(['Scene', 'Controller acts on', *heads], results), end='\n\n')
+    print(markdown(['Scene', 'Controller acts on', 'RMS error at each gain while tuning'], sweeps))
 
 
 if __name__ == '__main__':

@@ -74,7 +74,7 @@ class Product:
                     self.features = len(estimate.ids)
                     clouds.write_estimate(estimate, FRAME_ID)
                     if target := pipeline.aim.target():
-                        cdr.vector_stamped(stamp_ns, FRAME_ID, target.bearing)
+                        cdr.vector_stamped(stamp_ns, FRAME_ID, target.bearing.tolist())
 
     def _write(self, writer: Callable[[Any, str], bytes], sample: object) -> None:
         with self.pipeline.stopwatch('serialising detections and flow'):

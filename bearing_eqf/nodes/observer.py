@@ -111,7 +111,7 @@ class ObserverNode(PipelineNode):
             self.health.report(
                 'imu.overload',
                 'Gyro samples come faster than bearings can be published, so some get no output; '
-                "all are integrated. Lower the IMU's rate, or free some CPU time.",
+                "all are integrated. Set observer.max_rate, or lower the IMU's rate.",
             )
         if not recent('output'):
             quiet = (

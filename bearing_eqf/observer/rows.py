@@ -4,10 +4,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+C = TypeVar('C', bound='Record')
 R = TypeVar('R', bound='Rows')
 
 
-class Rows:
+class Record:
+    """Base of frozen dataclasses that are copied often."""
+
+    def changed(self: C, **fields: Any) -> C:
+        """`dataclasses.replace`, in a fifth of its time."""
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__, **fields)
+        return copy
+
+
+class Rows(Record):
     """Base of dataclasses whose fields are arrays with one row per track, in order of id.
 
     The arrays are shared between states and never written to.
@@ -17,12 +28,6 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.ids)
-
-    def changed(self: R, **columns: Any) -> R:
-        """A copy with these columns replaced."""
-        rows = object.__new__(type(self))
-        rows.__dict__.update(self.__dict__, **columns)
-        return rows
 
     def take(self: R, index: np.ndarray) -> R:
         """The rows that a mask or an index array selects."""

@@ -5,6 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from bearing_eqf.observer.rows import Record
+
 
 class Status(IntEnum):
     """What a published bearing rests on."""
@@ -53,7 +55,7 @@ class Flow:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Record):
     """Every feature that is not lost, at one instant, in order of id."""
 
     stamp_ns: int
@@ -73,12 +75,6 @@ class Estimate:
         """The features that a mask or an index array selects."""
         arrays = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         return self.changed(**arrays)
-
-    def changed(self, **fields: object) -> 'Estimate':
-        """`dataclasses.replace`, in a fifth of its time."""
-        estimate = object.__new__(Estimate)
-        vars(estimate).update(vars(self), **fields)
-        return estimate
 
     @property
     def covariance(self) -> np.ndarray:
