@@ -8,7 +8,7 @@ import numpy as np
 from bearing_eqf.config.core import ObserverSettings
 from bearing_eqf.geometry import so3
 from bearing_eqf.observer import accounts, learning, motion, riccati, trust
-from bearing_eqf.observer.accounts import FOLLOW, HEARS_FLOW, HOLD, MAIN, Tracks
+from bearing_eqf.observer.accounts import COAST, FOLLOW, HEARS_FLOW, HOLD, MAIN, Tracks
 from bearing_eqf.observer.blend import Blend
 from bearing_eqf.observer.events import (
     MAX_FEATURES,
@@ -27,6 +27,9 @@ from bearing_eqf.observer.riccati import squared
 from bearing_eqf.observer.rows import every, match
 
 JOLT_DOUBT = 0.25  # the weight that a jolt, as where an occluder takes over, moves off the flow
+# A box's vague match may be of an occluder too. It moves this much weight for each unit of its
+# variance over the area, up to a limit. Only COAST gains, since a fast target is often vague.
+VAGUE_DOUBT, MAX_VAGUE_DOUBT = 6.0, 0.1
 HIDDEN_NS = 300_000_000  # how long a box must have been missed to count as hidden
 # A box's match is an absolute place, so a vague step that is discounted would be missing from all
 # later ones. It is taken nearly whole, as if the box had been this many times as free to move.
@@ -140,6 +143,8 @@ def _flowed(tracks: Tracks, flow: FlowEnd) -> Tracks:
     interval = (flow.stamp_ns - flow.start_ns) * 1e-9
     chosen, variance = present[:, None] & HEARS_FLOW, flow.variance[index, None]
     if np.count_nonzero(tracks.size):
+        vague = variance[:, 0] / (tracks.area + 1e-20) * (present & tracks.is_box)
+        tracks = trust.doubted(tracks, np.minimum(VAGUE_DOUBT * vague, MAX_VAGUE_DOUBT), [COAST])
         variance = variance * tracks.limpness[:, None]
         freedom = BOX_FREEDOM * variance * (chosen & tracks.is_box[:, None])
         tracks = riccati.widen(tracks, freedom, {POSITION: 1, TRAVEL: 1})
@@ -150,7 +155,8 @@ def _flowed(tracks: Tracks, flow: FlowEnd) -> Tracks:
     if np.count_nonzero(jolted):
         tracks = learning.absorb_jolt(tracks, interval, jolted * (surprise - 1) * total)
         jolted_ns = np.where(jolted[:, FOLLOW], flow.stamp_ns, tracks.jolted_ns)
-        tracks = trust.doubted(tracks.changed(jolted_ns=jolted_ns), JOLT_DOUBT * jolted[:, FOLLOW])
+        tracks = tracks.changed(jolted_ns=jolted_ns)
+        tracks = trust.doubted(tracks, JOLT_DOUBT * jolted[:, FOLLOW], [COAST, HOLD])
     tracks = riccati.update(tracks, TRAVEL, innovation, variance, chosen)
     usual = np.where(present & ~jolted[:, FOLLOW], surprise[:, FOLLOW], 1)
     return tracks.changed(

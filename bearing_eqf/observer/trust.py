@@ -30,7 +30,6 @@ _FRESH = COUNT
 _PARENT = np.r_[: COUNT + 1, :COUNT]
 _ACCOUNT = np.where(MAIN.stop > _PARENT, _PARENT, FOLLOW)
 _STAYS = np.arange(MAIN.stop)[:, None] == _ACCOUNT
-_HEIRS = ~HEARS_FLOW / np.count_nonzero(~HEARS_FLOW)
 
 
 def fuse_detections(tracks: Tracks, seen: Sighting) -> Tracks:
@@ -53,10 +52,13 @@ def fuse_detections(tracks: Tracks, seen: Sighting) -> Tracks:
     return together.restarted(_gone_on(tracks, seen, picked, innovation, noise))
 
 
-def doubted(tracks: Tracks, share: np.ndarray) -> Tracks:
-    """Move this share (N,) of the weight from the accounts that take flow to those that do not."""
+def doubted(tracks: Tracks, share: np.ndarray, heirs: list[int]) -> Tracks:
+    """Move this share (N,) of the weight from the accounts that take flow to the `heirs`."""
     lost = tracks.weight * HEARS_FLOW * share[:, None]
-    return tracks.changed(weight=tracks.weight - lost + np.add.reduce(lost, 1)[:, None] * _HEIRS)
+    weight, gained = tracks.weight - lost, np.add.reduce(lost, 1) / len(heirs)
+    for heir in heirs:
+        weight[:, heir] += gained
+    return tracks.changed(weight=weight)
 
 
 def _outcomes(tracks: Tracks, innovation: np.ndarray, noise: np.ndarray) -> np.ndarray:

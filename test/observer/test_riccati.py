@@ -327,3 +327,18 @@ def test_noise_levels_are_the_stationary_variances():
     a, u, e = motion.ACCELERATION, motion.VELOCITY, motion.SLIP
     stationary = [noise[0, a, a], noise[0, u, u] * motion.FADE_RATE**2, noise[1, e, e]]
     np.testing.assert_allclose(stationary, 1, rtol=0.01)
+
+
+def test_in_an_outage_a_vague_match_cannot_carry_a_box_far_away():
+    observer, ids, size = Observer(Config().updated({'imu.enabled': False})), np.array([0]), 0.1
+    place, sizes = sphere.E3[None], np.full((1, 2), size)
+    for frame in range(90):
+        stamp_ns, is_outage = 10**9 + frame * 33_000_000, frame >= 60
+        velocity = sphere.project(place, np.array([[1.5 * size * is_outage, 0, 0]]))
+        place = sphere.exp(place, 0.033 * velocity)
+        sigma = np.array([size * (0.15 if is_outage else 0.015) / 0.033])
+        observer.add_flow(Flow(stamp_ns, 33_000_000, ids, place, velocity, sigma))
+        if frame % 6 == 0 and not is_outage:
+            observer.add_detections(Bearings(stamp_ns, ids, place, None, sizes))
+    strayed = sphere.angle(observer.estimate().directions, sphere.E3)
+    assert strayed < 0.1 * sphere.angle(place, sphere.E3)
