@@ -13,7 +13,7 @@ from bearing_eqf.config import Config
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.observer.bank import RiccatiFilter
-from bearing_eqf.observer.clock import GYRO_JUMP_NS, Clock
+from bearing_eqf.observer.clock import GYRO_JUMP_NS, GYRO_TIMEOUT_NS, Clock
 from bearing_eqf.observer.events import Filter, FlowEnd, FlowStart, Forecast, Sighting, Upset
 from bearing_eqf.observer.fixed_gain import FixedGainFilter
 from bearing_eqf.observer.gyro import GyroHistory
@@ -126,6 +126,8 @@ class Observer:
         now_ns, newest_ns = self.clock.now_ns, int(stamps[-1])
         if now_ns is None or abs(newest_ns - now_ns) > GYRO_JUMP_NS:
             return
+        if not self.clock.gyro_leads and newest_ns < now_ns - GYRO_TIMEOUT_NS:
+            return  # it is silent, and must not take the present back to its last sample
         fused_ns = self._detector.newest_ns, self._flow.newest_ns, self._timeline.oldest_ns
         since_ns = max(*fused_ns, int(stamps[0]))
         later = stamps > since_ns

@@ -10,6 +10,7 @@ from bearing_eqf.rig.findings import NAMES, Findings, from_parameter, to_paramet
 from bearing_eqf.rig.gyro import GyroLog
 from bearing_eqf.rig.model import NARROW, USEFUL, Rig, Sizes, Solution
 from bearing_eqf.rig.mounting import Mounting
+from bearing_eqf.rig.solve import MIN_COVERED
 from bearing_eqf.rig.views import MIN_SPREAD, Views
 
 DISAGREES = 'imu.disagrees'
@@ -92,6 +93,10 @@ def is_worse_than_none(rig: Rig, views: Views, gyro: GyroLog) -> bool:
     A large object that turns by itself also fits no rig. But it seldom fills the view, and its
     motion is smooth and comes on top of the camera's.
     """
+    covered = gyro.covers(*views.pairs.times + rig.offset)
+    if np.count_nonzero(covered) < MIN_COVERED:  # a gyro that was silent is not a wrong one
+        return False
+    views = views.select(covered)
     pairs, seen = views.pairs, views.rates
     felt = rig.rates(gyro.mean_rates(*pairs.times + rig.offset))
     moved, differences = _change(seen), _change(seen - felt)

@@ -41,7 +41,7 @@ class Samples:
             if step_ns > -GYRO_JUMP_NS:
                 return
             stamps, rates = self._record = array('q'), array('d')
-        elif self._image_stamps:
+        elif self._image_stamps and step_ns <= GYRO_JUMP_NS:  # a long pause is no lateness
             self._leads.extend(image_ns - stamps[-1] for image_ns in self._image_stamps)
         self._image_stamps.clear()
         # A bundle that was stamped on arrival is a burst between two long steps. It is stale too.

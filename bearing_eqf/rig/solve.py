@@ -20,7 +20,7 @@ from bearing_eqf.rig.starts import REACH, starts
 from bearing_eqf.rig.views import MIN_SPREAD, MOTION, Views
 from bearing_eqf.rig.work import Work
 
-MIN_PAIRS, _MIN_COVERED = 20, 14  # a time offset may leave some without gyro samples
+MIN_PAIRS, MIN_COVERED = 20, 14  # a time offset may leave some without gyro samples
 _GYRO_PARTS = PARTS[:4]
 _TIMING = 'offset', 'scale', 'bias'
 _EXPLAINS = 0.7  # of the misfit that is allowed; right rigs give 0.1 to 0.4
@@ -192,7 +192,7 @@ def _distinct(rigs: list[Rig]) -> list[Rig]:
 
 def _covered(gyro: GyroLog, times: np.ndarray) -> np.ndarray:
     covered = gyro.covers(*times)
-    if covered.sum() < _MIN_COVERED:
+    if covered.sum() < MIN_COVERED:
         raise _without_overlap()
     return covered
 

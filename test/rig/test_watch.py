@@ -43,7 +43,8 @@ class Run:
         self.history = []  # the time, the rig in force and whether the gyro is used
         for tick, rate in enumerate(rates):
             now_ns = START_NS + tick * 10**7
-            self.pipeline.add_gyro(now_ns + round(offset * 1e9), rate)
+            if rate is not None:
+                self.pipeline.add_gyro(now_ns + round(offset * 1e9), rate)
             index, phase = divmod(tick - 3, 100 // RATE)
             if not phase and 0 <= index < len(images):
                 self.pipeline.add_image(Frame(now_ns - 3 * 10**7, images[index]))
@@ -132,6 +133,19 @@ def test_a_dead_gyro_is_named_unless_the_camera_only_travels():
     dead = np.zeros((100 * SECONDS, 3))
     assert 'dead' in Run(film(SPIN), dead, given()).problems['imu.disagrees'].message
     assert not Run(film(Walk(STILL)), dead, given()).problems
+
+
+@pytest.mark.parametrize('parameters', [given(), {}], ids=['given', 'unknown'])
+@pytest.mark.parametrize('silence', [(0, 3), (0.3, 4), (1, 6), (2, 4), (5, 10)], ids=str)
+def test_a_gyro_that_starts_late_or_pauses_is_not_blamed(silence, parameters):
+    rates = [
+        None if silence[0] <= tick / 100 < silence[1] else rate
+        for tick, rate in enumerate(rates_of(ROOM, 14))
+    ]
+    run = Run(film(ROOM, 14), rates, parameters).assert_never_wrong()
+    assert run.pipeline.observer.clock.gyro_leads
+    assert not (parameters and run.unused)
+    assert run.problems.keys() <= {'imu.absent', 'imu.rotation', 'rig.estimated'}
 
 
 def test_a_fault_that_comes_and_goes_is_followed():
