@@ -24,7 +24,7 @@ _TAPER = np.outer(*[np.hanning(CELLS + 2)[1:-1]] * 2).astype(np.float32)
 _OFFSETS = (np.arange(CELLS, dtype=np.float32) - (CELLS - 1) / 2) / CELLS
 _PIXELS = (np.arange(VIEW) - (VIEW - 1) / 2) / VIEW
 _APART = np.square(_OFFSETS[:, None] - _PIXELS).astype(np.float32)
-_BINS, _TO_BIN = 16**3, np.array([256, 16, 1], np.float32)
+_BINS, _TO_BIN = 16**3, np.array([[256.0, 16, 1]])
 _EACH = np.ones(CELLS, np.float32)
 _MEAN = np.full((CELLS**2, 1), CELLS**-2, np.float32)
 _FOURIER = np.fft.fft(np.eye(CELLS)).astype(np.complex64)
@@ -49,7 +49,8 @@ def prepared(pixels: np.ndarray) -> View:
         gray, colors = pixels, pixels >> 3
     else:
         gray = cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
-        colors = (pixels >> 4).reshape(-1, 3).dot(_TO_BIN).astype(np.intp).reshape(VIEW, VIEW)
+        # As a product in NumPy, this is large enough for OpenBLAS to start threads, which spin.
+        colors = cv2.transform((pixels >> 4).astype(np.uint16), _TO_BIN)
     slopes = np.empty((2, VIEW, VIEW), np.float32)
     for x in (1, 0):
         cv2.Sobel(gray, cv2.CV_32F, x, 1 - x, slopes[1 - x], ksize=1)
