@@ -7,6 +7,7 @@ OVERLOADED = 0.1  # a wait in the queue that starts the skipping
 FRESH = 0.005  # from then on, the longest wait of a sample that is answered
 LONGEST_SILENCE = 0.01
 CALM = 2.0  # this long without a skip ends the overload
+STALL = 0.05  # so long between two samples is a hiccup, and what queued in it starts no overload
 
 
 class Backlog:
@@ -18,11 +19,13 @@ class Backlog:
 
     def __init__(self) -> None:
         self._least_lag = math.inf
-        self._until = self._answered = -math.inf
+        self._before = self._until = self._answered = -math.inf
 
     def skips(self, now: float, stamp: float) -> bool:
         """Whether to publish nothing for the sample whose handling began at `now`."""
-        lag = now - stamp
+        if now - self._before > STALL and now >= self._until:
+            self.emptied()
+        lag, self._before = now - stamp, now
         self._least_lag = min(self._least_lag, lag)
         behind = lag - self._least_lag > (FRESH if now < self._until else OVERLOADED)
         if behind and now - self._answered < LONGEST_SILENCE:

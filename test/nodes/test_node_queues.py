@@ -35,6 +35,12 @@ def test_under_overload_outputs_stay_fresh_and_frequent():
     assert len(late) > 9 * 1000
 
 
+def test_what_queues_in_one_stall_is_answered_in_full():
+    backlog = Backlog()
+    times = [k / 200 if k < 10 else max(0.35 + k * 1e-3, k / 200) for k in range(200)]
+    assert not any(backlog.skips(now, k / 200) for k, now in enumerate(times))
+
+
 def test_after_an_overload_every_sample_is_answered_again():
     outputs = serve([*(k / 10_000 for k in range(10_000)), *(10 + k / 1000 for k in range(800))])
     assert sum(at >= 10 for at, _ in outputs) == 800
