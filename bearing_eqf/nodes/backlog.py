@@ -18,16 +18,16 @@ class Backlog:
     """
 
     def __init__(self) -> None:
-        self._least_lag = math.inf
+        self._least_lag = self._since_stall = math.inf  # the latter is the least since a stall
         self._before = self._until = self._answered = -math.inf
 
     def skips(self, now: float, stamp: float) -> bool:
         """Whether to publish nothing for the sample whose handling began at `now`."""
-        if now - self._before > STALL and now >= self._until:
-            self.emptied()
-        lag, self._before = now - stamp, now
+        lag, has_stalled, self._before = now - stamp, now - self._before > STALL, now
         self._least_lag = min(self._least_lag, lag)
-        behind = lag - self._least_lag > (FRESH if now < self._until else OVERLOADED)
+        self._since_stall = lag if has_stalled else min(self._since_stall, lag)
+        is_overloaded = now < self._until or lag - self._since_stall > OVERLOADED
+        behind = is_overloaded and lag - self._least_lag > FRESH
         if behind and now - self._answered < LONGEST_SILENCE:
             self._until = now + CALM
             return True
@@ -36,4 +36,4 @@ class Backlog:
 
     def emptied(self) -> None:
         """Note that no sample is waiting."""
-        self._least_lag = math.inf
+        self._least_lag = self._since_stall = math.inf
