@@ -2,7 +2,7 @@
 
 from bearing_eqf.formats import cdr
 
-PATIENCE = 0.008  # s for which detections wait
+PATIENCE = 0.003  # s for which detections wait
 _FLOWING_NS = 250_000_000  # flow that is further behind is not about to come
 Received = tuple[str, bytes]  # a role, and a serialised message
 

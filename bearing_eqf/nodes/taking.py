@@ -9,7 +9,6 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.subscription import Subscription
 
 _TIMEOUT_NS = 200_000_000
-_GYRO_TURN = 16  # samples for each message of another topic, so that none overtakes the gyro
 
 
 def arrived(subscription: Subscription) -> Iterator[bytes]:
@@ -23,12 +22,13 @@ class DirectTopics:
     """Waits for messages as rclpy's `wait_for_message` does, and takes them in turn."""
 
     def __init__(self, context: Context) -> None:
-        self.topics: list[tuple[Subscription, Callable[[bytes], None], int]] = []
+        self.topics: list[tuple[Subscription, Callable[[bytes], None], bool]] = []
         self.on_no_gyro: Callable[[], None] = lambda: None  # when its queue has run empty
         self._context = context
+        self._next: bytes | None = None  # a gyro sample that was taken to see if there is one
 
     def add(self, topic: Subscription, callback: Callable[[bytes], None], is_gyro: bool) -> None:
-        self.topics.append((topic, callback, _GYRO_TURN if is_gyro else 1))
+        self.topics.append((topic, callback, is_gyro))
 
     def serve(self, stop: threading.Event) -> None:
         """Until `stop`. No topic may be added meanwhile."""
@@ -43,15 +43,20 @@ class DirectTopics:
                 wait_set.clear_entities()
                 for handle in handles:
                     wait_set.add_subscription(handle)
-                wait_set.wait(_TIMEOUT_NS)
-                for index, topic in enumerate(self.topics):
-                    if wait_set.is_ready('subscription', index):
-                        self._take(*topic)
+                wait_set.wait(_TIMEOUT_NS if self._next is None else 0)
+                for index, (topic, callback, is_gyro) in enumerate(self.topics):
+                    data = self._next if is_gyro else None
+                    if data is None and wait_set.is_ready('subscription', index):
+                        data = _taken(topic)
+                    if data is None:
+                        continue
+                    callback(data)
+                    if is_gyro:
+                        self._next = _taken(topic)
+                        if self._next is None:
+                            self.on_no_gyro()
 
-    def _take(self, topic: Subscription, callback: Callable[[bytes], None], most: int) -> None:
-        for count in range(most):
-            if not (taken := topic.handle.take_message(topic.msg_type, True)):
-                if count:
-                    self.on_no_gyro()
-                return
-            callback(taken[0])
+
+def _taken(topic: Subscription) -> bytes | None:
+    taken = topic.handle.take_message(topic.msg_type, True)
+    return taken[0] if taken else None
