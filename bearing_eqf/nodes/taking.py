@@ -14,8 +14,8 @@ _TIMEOUT_NS = 200_000_000
 def arrived(subscription: Subscription) -> Iterator[bytes]:
     """The messages that are waiting, serialised."""
     with subscription.handle:
-        while taken := subscription.handle.take_message(subscription.msg_type, True):
-            yield taken[0]
+        while (data := _taken(subscription)) is not None:
+            yield data
 
 
 class DirectTopics:
