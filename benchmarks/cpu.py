@@ -4,7 +4,7 @@ import argparse
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ SETTLING = 12.0  # s from the first bearing, in which the rig is estimated
 LEAST_SHARE = 0.9  # of its outputs, that a subject must have given for its figure to count
 PLAIN, ONE, THREE, RELAY = 'Plain node', 'One process', 'Three processes', 'Relay of the gyro'
 _VGA = {'width': 640, 'height': 480, 'frame_rate': 20}
+_FAST_GYRO = {**_VGA, 'imu_rate': 1000}
 _OUTLINES = {
     'detector.type': 'external',
     'detector.external.message': 'polygon',
@@ -34,31 +35,30 @@ _OUTLINES = {
 class Scene(NamedTuple):
     settings: dict[str, Any]  # of the scenario
     plain: str = 'markers'
+    values: Mapping[str, Any] = {}  # of our parameters
+    hears_cloud: bool = False  # a subscriber on bearings/filtered too
 
 
 SCENES = {
     'vga': Scene(_VGA),
+    'filtered': Scene(_VGA, hears_cloud=True),
+    '1khz': Scene(_FAST_GYRO),
+    'limited': Scene(_FAST_GYRO, values={'observer.max_rate': 50, 'detector.max_rate': 5}),
     '720p': Scene({'width': 1280, 'height': 720, 'imu_rate': 400}),
-    'box': Scene({**_VGA, 'target': 'walker'}, 'median_flow'),
+    'box': Scene({**_VGA, 'target': 'walker'}, 'median_flow', _OUTLINES),
 }
 
 
 def measure(
-    scene: Scene,
-    subjects: Sequence[str],
-    seconds: float,
-    rounds: int,
-    values: dict[str, Any],
-    filtered: bool = False,
+    scene: Scene, subjects: Sequence[str], seconds: float, rounds: int, values: dict[str, Any]
 ) -> dict[str, float]:
     """Each subject's share of one core, and under 'rig' the part of ONE's that estimates it."""
-    clip = Clip(None, **scene.settings)
+    clip, values = Clip(None, **scene.settings), {**scene.values, **values}
     shares: dict[str, list[float]] = {}
     with private_graph() as graph:
         spawn_feed(graph, clip, list(TYPES))
         if scene.plain == 'median_flow':
             _detect_boxes(graph, clip)
-            values = _OUTLINES | values
         heard = {  # best-effort, as ibvs_node and mavlink_node subscribe
             PLAIN: graph.record(PointStamped, 'centre', raw=True, reliable=False),
             RELAY: graph.record(Imu, 'relayed', raw=True, reliable=False),
@@ -66,7 +66,7 @@ def measure(
         heard[ONE] = heard[THREE] = graph.record(
             Vector3Stamped, 'bearing', raw=True, reliable=False
         )
-        if filtered:
+        if scene.hears_cloud:
             graph.record(PointCloud2, 'bearings/filtered', raw=True, reliable=False)
         for subject in [*subjects] * rounds:
             heard[subject].clear()
@@ -144,7 +144,6 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument('--only', nargs='+', choices=SCENES, default=SCENES)
     parser.add_argument('--seconds', type=float, default=10, help='measured in each round')
     parser.add_argument('--rounds', type=int, default=2)
-    parser.add_argument('--filtered', action='store_true', help='also hear bearings/filtered')
     parser.add_argument('-p', dest='words', action='append', default=[], metavar='NAME:=VALUE')
     arguments = parser.parse_args(argv)
     values = dict(pair for word in arguments.words for pair in parse_assignment(word).items())
@@ -153,8 +152,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if SCENES[name].plain == 'median_flow' and not hasattr(cv2, 'legacy'):
             print(f'The scene {name} is left out: it needs requirements/peers.txt.')
             continue
-        timing = arguments.seconds, arguments.rounds
-        shares = measure(SCENES[name], subjects, *timing, values, arguments.filtered)
+        shares = measure(SCENES[name], subjects, arguments.seconds, arguments.rounds, values)
         cells = [f'{shares[each]:.1%} ({shares[each] / shares[PLAIN]:.2f}×)' for each in subjects]
         lines.append([name, *cells, f'{shares["rig"] / shares[ONE]:.1%}'])
     print(markdown(['Scene', *subjects, "The rig's part of one process"], lines))
