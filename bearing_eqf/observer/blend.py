@@ -9,11 +9,13 @@ from bearing_eqf.observer.events import NEVER_NS, Forecast
 from bearing_eqf.observer.motion import SIZE
 
 PLAUSIBLE = 0.03  # a less likely account has no claim on a 95 % region
-# One noisy detection can lift COAST or HOLD nearly to this. Against a point's unbroken flow they
-# need more, or an outage after it would give a sound feature a σ of many degrees.
-PLAUSIBLE_AT_REST = np.where(HEARS_FLOW, PLAUSIBLE, 0.3)
-# A box keeps COAST and HOLD likely as a precaution and not on evidence, so their claim is less.
-BOX_CLAIMS = np.where(HEARS_FLOW, 1.0, 0.4)
+# The next two have a row for each kind of feature: a point on unbroken flow, one after a jolt, and
+# a box. They differ for COAST and HOLD, which one noisy detection can lift nearly to PLAUSIBLE.
+# Against unbroken flow they need more, or an outage would give a sound point a σ of many degrees.
+LEAST_WEIGHTS = np.where(HEARS_FLOW, PLAUSIBLE, np.c_[[0.3, PLAUSIBLE, PLAUSIBLE]])
+# The claim per weight. It is more after a jolt, since an occluder drags the detections that seem to
+# clear the flow. It is less for a box, which keeps them likely as a precaution and not on evidence.
+CLAIMS = np.where(HEARS_FLOW, 1.0, np.c_[[1.0, 2.0, 0.4]])
 
 _IS_MAIN = np.arange(COUNT) < MAIN.stop
 _HALVES, _ONES = np.full(3, 0.5), np.ones(COUNT)
@@ -33,10 +35,8 @@ class Blend:
         # A rival is somewhere else, so it is averaged in only while nothing is settled.
         leaders = tracks.leaders
         self._shares = tracks.weight**2 * (_IS_MAIN | (tracks.hits[leaders] < SETTLED)[:, None])
-        least = np.where(tracks.is_restless[:, None], PLAUSIBLE, PLAUSIBLE_AT_REST)
-        self._claims = tracks.weight * (tracks.weight > least)
-        if np.count_nonzero(tracks.size):
-            self._claims[tracks.is_box] *= BOX_CLAIMS
+        kind = tracks.is_restless.astype(int) + tracks.is_box
+        self._claims = tracks.weight * (tracks.weight > LEAST_WEIGHTS[kind]) * CLAIMS[kind]
         self._key: object = None
         self._detected_ns = tracks.detected_ns[leaders]
         self._flowed_ns = np.where(HEARS_FLOW[leaders[1]], tracks.flowed_ns, NEVER_NS)

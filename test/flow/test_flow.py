@@ -129,7 +129,9 @@ def test_the_background_does_not_keep_a_small_target(seed):
     assert flight.rms(2.0) < 1.5 * blind.rms(2.0)
 
 
-@pytest.mark.parametrize(('target', 'seed'), [('aruco', 0), ('aruco', 1), ('ball', 1)])
+@pytest.mark.parametrize(
+    ('target', 'seed'), [('aruco', 0), ('aruco', 1), ('aruco', 5), ('ball', 1)]
+)
 def test_an_occluder_does_not_take_the_feature_along(target, seed):
     flight = Flight(target=target, seed=seed, duration=3.6, occluder=(1, 3)).play()
     assert not any(1.8 < flight.time(flow.stamp_ns) < 2.2 for flow in flight.flows)
