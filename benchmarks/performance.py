@@ -64,7 +64,8 @@ def replay_rows(scale: float) -> Iterator[Row]:
     for width, height, rate in ((640, 480, 20), (752, 480, 30)):
         scenario = Scenario(width=width, height=height, frame_rate=rate, duration=30 * scale)
         work = f'Replay, {width}×{height} at {rate} Hz'
-        yield Row(work, '`detectMarkers`', *replay_cost.beside_detection(scenario), 's', 1.6)
+        seconds = replay_cost.beside_detection(scenario, rounds=max(round(5 * scale), 1))
+        yield Row(work, '`detectMarkers`', *seconds, 's', 1.6)
     duration = 10 * scale
     short, long = replay_cost.short_and_long(duration, 10)
     work, baseline = f'Replay of {10 * duration:g} s', f'{duration:g} s'

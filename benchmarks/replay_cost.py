@@ -32,13 +32,16 @@ def short_and_long(duration: float, factor: int) -> tuple[ReplayCost, ReplayCost
     return ReplayCost(*((a + b) / 2 for a, b in zip(before, after, strict=True))), middle
 
 
-def beside_detection(scenario: Scenario) -> tuple[float, float]:
-    """CPU seconds of a replay, and of `detectMarkers` on its frames."""
-    simulator, search = Simulator(scenario), opencv_search()
+def beside_detection(scenario: Scenario, rounds: int) -> tuple[float, float]:
+    """Mean CPU seconds of a replay, and of `detectMarkers` on its frames. They take turns."""
+    images, search = [each.frame.gray for each in periods(Simulator(scenario))], opencv_search()
+    ours = theirs = 0.0
     with tempfile.TemporaryDirectory() as scratch:
-        write_simulation(simulator, Path(scratch))
-        ours = _replay(Path(scratch)).seconds
-    return ours, sum(cpu_seconds(search, each.frame.gray) for each in periods(Simulator(scenario)))
+        write_simulation(Simulator(scenario), Path(scratch))
+        for _ in range(rounds):
+            ours += _replay(Path(scratch)).seconds
+            theirs += sum(cpu_seconds(search, image) for image in images)
+    return ours / rounds, theirs / rounds
 
 
 def _replay(folder: Path) -> ReplayCost:
