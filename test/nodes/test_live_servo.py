@@ -68,6 +68,7 @@ def test_the_demo_beats_the_raw_detection_and_writes_its_report(graph):
         float(re.search(rf'{name}: +(\S+)°', log)[1]) for name in ('bearing', 'detection')
     )
     assert filtered < raw / 5
+    assert 'unreadable from 2 to 3.5 s' in log
     assert '<svg' in (graph.folder / 'out' / 'report.html').read_text(encoding='utf-8')
 
 
