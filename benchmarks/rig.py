@@ -9,7 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from bearing_eqf import Config, Frame, Pipeline
+from bearing_eqf import Bearings, Config, Frame, Pipeline
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.replay import calibrate
 from bearing_eqf.rig.collector import PairCollector
@@ -64,16 +64,20 @@ def offline(footage: Footage, rigs: Sequence[Rig]) -> list[list[float]]:
     return rows
 
 
-def marker_error(footage: Footage, parameters: dict[str, object], rig: Rig, since: float) -> float:
-    """RMS degrees, against the truth at the time at which each output comes."""
+def marker_errors(
+    footage: Footage, parameters: dict[str, object], rig: Rig, since: float
+) -> np.ndarray:
+    """RMS degrees of the newest detection and of the output, against the truth as each comes."""
     pipeline = Pipeline(Config().updated(parameters), footage.camera)
     truths, errors = {truth.stamp_ns: truth for truth in footage.truth}, []
+    detections: list[Bearings] = []
+    pipeline.on_measured = detections.append
     for now_ns in played(pipeline, footage, rig):
         if now_ns in truths and now_ns - footage.gyro_ns[0] > since * 1e9:
-            errors += [
-                *sphere.angle(pipeline.observer.estimate().directions, truths[now_ns].directions)
-            ]
-    return math.degrees(math.sqrt(np.mean(np.square(errors))))
+            held = next(each for each in reversed(detections) if len(each.ids))
+            both = np.array([held.directions, pipeline.observer.estimate().directions])
+            errors.append(sphere.angle(both, truths[now_ns].directions))
+    return np.degrees(np.sqrt(np.mean(np.square(errors), (0, 2))))
 
 
 def bias_left(seconds: float) -> float:
@@ -122,9 +126,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         '30 ms readout, not corrected': (rolling, fixed, Rig()),
     }
     lines = [
-        [name, f'{marker_error(*case, arguments.seconds / 2):.3f}'] for name, case in cases.items()
+        [name, *(f'{error:.3f}' for error in marker_errors(*case, arguments.seconds / 2))]
+        for name, case in cases.items()
     ]
-    print('\n' + markdown(['Rig', 'RMS error, °'], lines))
+    print('\n' + markdown(['Rig', 'Newest detection, ° RMS', 'bearing_eqf'], lines))
     left = bias_left(arguments.seconds)
     print(f'\nOf a bias of 0.05 rad/s per axis, {left:.4f} rad/s is left in v̄.')
 
