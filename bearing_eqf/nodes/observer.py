@@ -105,7 +105,7 @@ class ObserverNode(PipelineNode):
         facts['camera-IMU rotation from'] = mounting.sources.get('rotation', 'unknown')
         if self.pipeline.config.imu.enabled:
             facts |= mounting.facts()
-            if not recent('imu') and (mismatch := self.wrong_type('imu')):
+            if not recent('imu') and (mismatch := self.mismatch('imu')):
                 self.health.report('imu.type', mismatch, error=True)
         if recent('output skipped') > 0.2 * recent('output'):
             self.health.report(

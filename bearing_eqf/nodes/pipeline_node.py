@@ -4,7 +4,9 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
+from rclpy.qos import QoSCompatibility, qos_check_compatible
 from rclpy.subscription import Subscription
+from rclpy.waitable import Waitable
 from sensor_msgs.msg import PointCloud2
 
 from bearing_eqf.config import Config
@@ -40,7 +42,7 @@ class PipelineNode(BaseNode):
         self._delays_ns: dict[str, int] = {}
         self._delay_wanted: set[str] = set()
         self._seconds: dict[str, float] = {}
-        self._types: dict[str, str] = {}  # by topic, as subscribed
+        self._by_topic: dict[str, Subscription] = {}
 
     def attach(self, engine: Engine) -> None:
         self.engine, self.pipeline, self.intake = engine, engine.pipeline, engine.intake
@@ -49,6 +51,12 @@ class PipelineNode(BaseNode):
     def subscriptions(self) -> Iterator[Subscription]:
         """Those that the executor is to wait for."""
         return (each for each in super().subscriptions if each not in self._taken)
+
+    @property
+    def waitables(self) -> Iterator[Waitable]:
+        """Likewise. A wait for a subscription's QoS events ends whenever it holds a message."""
+        hidden = {handler for each in self._taken for handler in each.event_handlers}
+        return (each for each in super().waitables if each not in hidden)
 
     def completed(self, config: Config) -> Config:
         offset, _ = given_parts(config, calibration_of(config)).get('offset', (0, ''))
@@ -83,8 +91,7 @@ class PipelineNode(BaseNode):
             if not self.direct.topics:
                 self.engine.workers.append(self.direct.serve)
             self.direct.add(subscription, callback, role == 'imu')
-        self._delays_ns[role] = 0
-        self._types[topic] = f'{kind.__module__.partition(".")[0]}/msg/{kind.__name__}'
+        self._delays_ns[role], self._by_topic[topic] = 0, subscription
         if role not in (*self.inputs, 'flow', 'camera_info'):
             self.inputs.append(role)
         return subscription
@@ -137,19 +144,27 @@ class PipelineNode(BaseNode):
 
     def no_messages(self, *topics: str) -> str:
         """Say that none of these topics is delivering."""
-        if mismatch := self.wrong_type(topics[0]):
+        if mismatch := self.mismatch(topics[0]):
             return mismatch
         names = ' or '.join(self.resolve_topic_name(topic) for topic in topics)
         if any(self.count_publishers(self.resolve_topic_name(topic)) for topic in topics):
             return f'Nothing arrives on {names}, though it has a publisher. Check that it sends.'
         return f'Nothing publishes {names}. Start its source, or remap the topic.'
 
-    def wrong_type(self, topic: str) -> str:
-        """Why a topic's publisher cannot be heard, if its type is the reason."""
-        name = self.resolve_topic_name(topic)
-        offered = {info.topic_type for info in self.get_publishers_info_by_topic(name)}
-        is_wrong = offered and topic in self._types and self._types[topic] not in offered
-        return unusable(topic, name, min(offered)) if is_wrong else ''
+    def mismatch(self, topic: str) -> str:
+        """Why a topic's publishers cannot be heard, if their type or QoS is the reason."""
+        name, subscription = self.resolve_topic_name(topic), self._by_topic.get(topic)
+        offers = self.get_publishers_info_by_topic(name)
+        if not (offers and subscription):
+            return ''
+        kind, types = subscription.msg_type, {offer.topic_type for offer in offers}
+        if f'{kind.__module__.partition(".")[0]}/msg/{kind.__name__}' not in types:
+            return unusable(topic, name, min(types))
+        checks = [qos_check_compatible(o.qos_profile, subscription.qos_profile) for o in offers]
+        if any(verdict != QoSCompatibility.ERROR for verdict, _ in checks):
+            return ''
+        reason = checks[0][1].replace('ERROR: ', '').rstrip(';')
+        return f'The QoS of {name} does not fit ({reason}). Change qos_overrides, or its publisher.'
 
     def _note_delay(self, role: str, message: Any) -> None:
         self._delay_wanted.discard(role)

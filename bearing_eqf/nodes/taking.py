@@ -25,7 +25,6 @@ class DirectTopics:
         self.topics: list[tuple[Subscription, Callable[[bytes], None], bool]] = []
         self.on_no_gyro: Callable[[], None] = lambda: None  # when its queue has run empty
         self._context = context
-        self._next: bytes | None = None  # a gyro sample that was taken to see if there is one
 
     def add(self, topic: Subscription, callback: Callable[[bytes], None], is_gyro: bool) -> None:
         self.topics.append((topic, callback, is_gyro))
@@ -34,6 +33,7 @@ class DirectTopics:
         """Until `stop`. No topic may be added meanwhile."""
         context, handles = self._context.handle, [each.handle for each, _, _ in self.topics]
         assert context
+        ahead = None  # a gyro sample that was taken to see if there is one
         with contextlib.ExitStack() as in_use:
             wait_set = rclpy_implementation.WaitSet(len(handles), 0, 0, 0, 0, 0, context)
             in_use.callback(wait_set.destroy_when_not_in_use)
@@ -43,17 +43,17 @@ class DirectTopics:
                 wait_set.clear_entities()
                 for handle in handles:
                     wait_set.add_subscription(handle)
-                wait_set.wait(_TIMEOUT_NS if self._next is None else 0)
+                wait_set.wait(_TIMEOUT_NS if ahead is None else 0)
                 for index, (topic, callback, is_gyro) in enumerate(self.topics):
-                    data = self._next if is_gyro else None
+                    data = ahead if is_gyro else None
                     if data is None and wait_set.is_ready('subscription', index):
                         data = _taken(topic)
                     if data is None:
                         continue
                     callback(data)
                     if is_gyro:
-                        self._next = _taken(topic)
-                        if self._next is None:
+                        ahead = _taken(topic)
+                        if ahead is None:
                             self.on_no_gyro()
 
 

@@ -88,7 +88,7 @@ def run_trial(
             )
             _await_start(process, children, alive)
             print(f'Playing {scenario.duration:g} s of the simulator ...', flush=True)
-            if scenario.undecodable:
+            if scenario.undecodable and scenario.target == 'aruco':
                 outage = 'from {:g} to {:g} s'.format(*scenario.undecodable)
                 print(f'The marker is unreadable {outage}, which may draw a warning.', flush=True)
             process.start(functools.partial(node.play, process.stop))

@@ -14,7 +14,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import Point32, PolygonStamped
 from rcl_interfaces.srv import GetParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
-from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu, PointCloud2
 
 from bearing_eqf.config.files import parse_parameter_files
 from bearing_eqf.formats import clouds
@@ -117,6 +117,8 @@ def test_qos_can_be_overridden(graph):
     override = 'qos_overrides./imu.subscription.reliability:=reliable'
     graph.run('run', 'observer_node', ros_args=['-p', override])
     assert graph.until(lambda: policies(graph, '/imu')) == [ReliabilityPolicy.RELIABLE]
+    graph.node.create_publisher(Imu, '/imu', qos_profile_sensor_data)
+    graph.await_status('/observer_node', 'The QoS of /imu does not fit (Best effort publisher')
 
 
 def test_each_missing_piece_is_named_in_turn(graph, clip):
