@@ -1,4 +1,4 @@
-"""Hands messages from the executor to the thread that does the image work."""
+"""Hands messages from the threads that take them to the one that does the image work."""
 
 import threading
 from collections import deque

@@ -48,7 +48,7 @@ class ObserverNode(PipelineNode):
         self._announced: list[int] = []
         self.create_service(Trigger, '~/reset', self._reset)
         self.create_service(Trigger, '~/save_rig', self._save_rig)
-        engine.on_taken, self.direct.on_no_gyro = self._on_taken, self._backlog.emptied
+        engine.on_taken, self.on_no_gyro = self._on_taken, self._backlog.emptied
         self.inputs.append('measured')
         self._unheard = {'measured': 'detect', 'flow': 'flow'}  # with the stage that makes each
         self._follow_graph()

@@ -1,12 +1,10 @@
 """The part of the three nodes that feeds their process's pipeline from topics."""
 
 import contextlib
-from collections.abc import Iterator
 from typing import Any
 
 from rclpy.qos import QoSCompatibility, qos_check_compatible
 from rclpy.subscription import Subscription
-from rclpy.waitable import Waitable
 from sensor_msgs.msg import PointCloud2
 
 from bearing_eqf.config import Config
@@ -14,10 +12,10 @@ from bearing_eqf.formats import cdr
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.formats.topic_types import GYROS, unusable
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message, required_message
+from bearing_eqf.nodes.base import LATCHED, optional_message, required_message
 from bearing_eqf.nodes.engine import Engine
 from bearing_eqf.nodes.rig_topic import RigTopic
-from bearing_eqf.nodes.taking import DirectTopics, arrived
+from bearing_eqf.nodes.taking import TakingNode, arrived
 from bearing_eqf.nodes.unpacking import Unpacker
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.rig.mounting import calibration_of, given_parts
@@ -28,7 +26,7 @@ CLOUD_DEPTH = 100
 TOPICS = {'measured': outputs.MEASURED, 'flow': outputs.FLOW}
 
 
-class PipelineNode(BaseNode):
+class PipelineNode(TakingNode):
     """Declares its parameters, and subscribes once it is given the `Engine` that those set up.
 
     Every process has an observer: one with only vision nodes uses its own to know where to look.
@@ -36,9 +34,7 @@ class PipelineNode(BaseNode):
     """
 
     def __init__(self, name: str, health: Health, logs: bool = True) -> None:
-        self._taken: list[Subscription] = []  # past the executor
         super().__init__(name, SECTIONS, health, logs)
-        self.direct = DirectTopics(self.context)
         self._delays_ns: dict[str, int] = {}
         self._delay_wanted: set[str] = set()
         self._seconds: dict[str, float] = {}
@@ -46,17 +42,7 @@ class PipelineNode(BaseNode):
 
     def attach(self, engine: Engine) -> None:
         self.engine, self.pipeline, self.intake = engine, engine.pipeline, engine.intake
-
-    @property
-    def subscriptions(self) -> Iterator[Subscription]:
-        """Those that the executor is to wait for."""
-        return (each for each in super().subscriptions if each not in self._taken)
-
-    @property
-    def waitables(self) -> Iterator[Waitable]:
-        """Likewise. A wait for a subscription's QoS events ends whenever it holds a message."""
-        hidden = {handler for each in self._taken for handler in each.event_handlers}
-        return (each for each in super().waitables if each not in hidden)
+        engine.workers.append(self.serve)
 
     def completed(self, config: Config) -> Config:
         offset, _ = given_parts(config, calibration_of(config)).get('offset', (0, ''))
@@ -83,14 +69,10 @@ class PipelineNode(BaseNode):
         if is_raw and role != 'imu':
             self.intake.unpackers[role] = Unpacker(kind)
         if can_wait:
-            self._taken.append(subscription)
+            self.take_on_demand(subscription)
             self.engine.sources.append(lambda: ((role, data) for data in arrived(subscription)))
-        # On one thread, flow cannot overtake a gyro that is held up, and make it seem silent.
-        elif role == 'imu' or not self.engine.stages:
-            self._taken.append(subscription)
-            if not self.direct.topics:
-                self.engine.workers.append(self.direct.serve)
-            self.direct.add(subscription, callback, role == 'imu')
+        else:  # on one thread, flow cannot overtake a gyro that is held up, and make it seem silent
+            self.take_on_arrival(subscription)
         self._delays_ns[role], self._by_topic[topic] = 0, subscription
         if role not in (*self.inputs, 'flow', 'camera_info'):
             self.inputs.append(role)
@@ -107,7 +89,7 @@ class PipelineNode(BaseNode):
         if not imu.enabled:
             return
         kind = required_message(GYROS[imu.message], 'imu.message px4', 'publish an Imu')
-        self.hear(kind, 'imu', 'imu', IMU_DEPTH, can_wait=not self.engine.observes)
+        self.gyro = self.hear(kind, 'imu', 'imu', IMU_DEPTH, can_wait=not self.engine.observes)
         self._rig = RigTopic(self, lambda message: receive('rig', message), shares=True)
         self.pipeline.on_findings = self._rig.share
         self.intake.readers['rig'] = self._take_rig
@@ -144,7 +126,7 @@ class PipelineNode(BaseNode):
 
     def no_messages(self, *topics: str) -> str:
         """Say that none of these topics is delivering."""
-        if mismatch := self.mismatch(topics[0]):
+        if mismatch := next(filter(None, map(self.mismatch, topics)), ''):
             return mismatch
         names = ' or '.join(self.resolve_topic_name(topic) for topic in topics)
         if any(self.count_publishers(self.resolve_topic_name(topic)) for topic in topics):

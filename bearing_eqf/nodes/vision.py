@@ -1,4 +1,4 @@
-"""feature_node and flow_node: the stages that work on images, off the executor's thread."""
+"""feature_node and flow_node: the stages that work on images, on a thread of their own."""
 
 import array
 from typing import Any
@@ -14,6 +14,7 @@ from bearing_eqf.nodes.base import BaseNode, required_message
 from bearing_eqf.nodes.camera_topics import CameraTopics
 from bearing_eqf.nodes.engine import Engine
 from bearing_eqf.nodes.pipeline_node import PipelineNode
+from bearing_eqf.nodes.taking import TakingNode
 from bearing_eqf.observer.samples import Bearings, Flow
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.rate_limit import RateLimit
@@ -143,7 +144,7 @@ class VisionNode(PipelineNode):
                 self._debug.publish(image)
 
 
-class GuestNode(BaseNode):
+class GuestNode(TakingNode):
     """flow_node where it shares a process, and so a pipeline, with feature_node."""
 
     def __init__(self, name: str) -> None:

@@ -2,19 +2,22 @@
 
 import pytest
 
-import live  # noqa: F401
+from live import PIPELINE
 
 # isort: split
 import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
-from sensor_msgs.msg import Imu
+from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Image, Imu
 
 from bearing_eqf.health import Health
 from bearing_eqf.nodes.engine import Engine
 from bearing_eqf.nodes.vision import VisionNode
 
 pytestmark = pytest.mark.live
+SIMULATED_TIME = ['-p', 'use_sim_time:=true']
 
 
 class CountingExecutor(SingleThreadedExecutor):
@@ -27,20 +30,37 @@ class CountingExecutor(SingleThreadedExecutor):
         return super().get_nodes()
 
 
-def test_a_gyro_sample_that_waits_for_a_frame_does_not_wake_the_executor(graph):
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+def test_messages_that_wait_do_not_wake_the_executor(graph):
+    rclpy.init(
+        args=['test', '--ros-args', *SIMULATED_TIME], signal_handler_options=SignalHandlerOptions.NO
+    )
     graph.resources.callback(rclpy.shutdown)
     node, executor = VisionNode('flow_node', Health()), CountingExecutor()
     graph.resources.callback(node.destroy_node)
     graph.resources.callback(executor.shutdown)
     node.attach(Engine(node.config, node.health, ['flow'], observes=False))
     executor.add_node(node)
-    publisher = node.create_publisher(Imu, 'imu', 1)
-    graph.until(publisher.get_subscription_count)
-    publisher.publish(Imu())
+    for topic, kind in {'imu': Imu, 'image': Image, '/clock': Clock}.items():
+        publisher = node.create_publisher(kind, topic, 1)
+        graph.until(publisher.get_subscription_count)
+        publisher.publish(kind())
 
     calls = 5
     for _ in range(calls):
         executor.spin_once(0.1)
     assert calls - 1 <= executor.waits <= 3 * calls
     assert [role for source in node.engine.sources for role, _ in source()] == ['imu']
+
+
+def test_each_node_follows_simulated_time(graph):
+    graph.run('run', ros_args=SIMULATED_TIME)
+    heard = graph.record(DiagnosticArray, '/diagnostics')
+    clock, tick = graph.node.create_publisher(Clock, '/clock', 1), Clock()
+
+    def all_tell_it():
+        clock.publish(tick)
+        arrays = [array for _, array in heard if array.header.stamp == tick.clock]
+        return {array.status[0].name[1:] for array in arrays} == set(PIPELINE)
+
+    for tick.clock.sec in (7, 9):
+        assert graph.until(all_tell_it)
