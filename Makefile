@@ -9,6 +9,8 @@ VERSIONS_newest := 3.12 3.13 3.11 3.10 3.14
 VERSIONS_kilted := 3.12
 VERSIONS_jazzy := 3.12
 VERSIONS_humble := 3.10
+# A test that hangs ends with the stack of each thread.
+PYTEST := $(BIN)/python -m pytest -q -o faulthandler_timeout=300 -o faulthandler_exit_on_timeout=true
 PYTHON ?= $$(tools/find_python $(VERSIONS_$(SET)))
 
 # A sourced ROS, or another environment's wheels, must not mix with these.
@@ -49,8 +51,8 @@ test: export OPENCV_FOR_THREADS_NUM := 1
 test: setup
 	$(BIN)/python -c 'import rclpy'
 	$(BIN)/python -m compileall -q bearing_eqf benchmarks
-	$(BIN)/python -m pytest -q -m 'not alone' -n auto --dist loadgroup --no-loadscope-reorder $(TESTS)
-	$(BIN)/python -m pytest -q -m alone
+	$(PYTEST) -m 'not alone' -n auto --dist loadgroup --no-loadscope-reorder $(TESTS)
+	$(PYTEST) -m alone
 
 matrix:
 	for set in $(SETS); do $(MAKE) test SET=$$set || exit; done

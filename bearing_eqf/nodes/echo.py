@@ -9,10 +9,9 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2
 
 from bearing_eqf.formats import clouds
+from bearing_eqf.nodes.pacing import SETTLING
 from bearing_eqf.nodes.process import ros_process
 from bearing_eqf.report.table import table_of
-
-_PATIENCE = 3.0  # s of silence before that is said
 
 
 def run_echo(topic: str, rate: float, once: bool, ros_args: Sequence[str]) -> int:
@@ -35,7 +34,7 @@ def run_echo(topic: str, rate: float, once: bool, ros_args: Sequence[str]) -> in
                 heard = time.monotonic()
                 if once:
                     process.stop.set()
-            elif time.monotonic() - heard > _PATIENCE:
+            elif time.monotonic() - heard > SETTLING:  # finding the publisher may take that long
                 heard = math.inf
                 print(f'Nothing arrives on {name}. /diagnostics may say why.', flush=True)
         process.wait()
