@@ -37,7 +37,13 @@ def make_executor(context: Context | None = None) -> Executor:
 def serve(executor: Executor, stop: threading.Event) -> None:
     """Spin until `stop`, in the one way that every executor does well (see DEVELOPERS.md)."""
     while not stop.is_set():
-        executor.spin_once(0.1)
+        executor.spin_once(1.0)  # long, since each wait is costly
+
+
+def end_serving(executor: Executor, stop: threading.Event) -> None:
+    """End `serve` at once. That takes a task, since EventsExecutor sleeps through `wake`."""
+    stop.set()
+    executor.create_task(lambda: None)
 
 
 class Process:
@@ -56,6 +62,7 @@ class Process:
             executor.add_node(node)
         self._resources.callback(executor.shutdown)
         self.start(lambda: serve(executor, self.stop))
+        self._resources.callback(end_serving, executor, self.stop)
 
     def start(self, work: Callable[[], None]) -> None:
         """Run `work` on a thread. It must return once `stop` is set."""

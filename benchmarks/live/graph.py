@@ -22,7 +22,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from bearing_eqf.config.files import format_parameter_file
-from bearing_eqf.nodes.process import serve
+from bearing_eqf.nodes.process import end_serving, serve
 from bearing_eqf.nodes.trial import isolate
 
 PATIENCE = 60.0  # seconds; only a failure waits that long
@@ -167,7 +167,7 @@ def private_graph(domain: int | None = None, peers: Sequence[str] = ()) -> Itera
         graph.children = children
         thread.start()
         resources.callback(thread.join)
-        resources.callback(stop.set)
+        resources.callback(end_serving, executor, stop)
         yield graph
 
 
