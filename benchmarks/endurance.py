@@ -27,7 +27,7 @@ def run(load: str, seconds: float | None, parts: int, single_process: bool) -> N
     length = (seconds or usual_seconds) / parts
     clip = Clip(None, **settings)
     with private_graph() as graph:
-        spawn_feed(graph, clip, ['image', 'camera_info'])
+        camera = spawn_feed(graph, clip, ['image', 'camera_info'])
         groups = [NODES[:3]] if single_process else [(name,) for name in NODES[:3]]
         children = [graph.run('run', *names, values=clip.parameters) for names in groups]
         heard = graph.record(PointCloud2, 'bearings/filtered', raw=True)
@@ -59,7 +59,7 @@ def run(load: str, seconds: float | None, parts: int, single_process: bool) -> N
                 f'| {clip.rms(found):.3f} | {_skipped(graph) - skipped} | {memory} |',
                 flush=True,
             )
-        for child in children:
+        for child in (camera, *children):
             print(*sorted({line.partition(']: ')[2] for line in child.log.splitlines()}), sep='\n')
 
 

@@ -11,6 +11,7 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from bearing_eqf import Bearings, Frame
 from bearing_eqf.formats import clouds
+from bearing_eqf.nodes.outlet import Outlet
 from bearing_eqf.nodes.pacing import Pacer
 from bearing_eqf.recordings import messages
 from benchmarks.live.graph import Graph, private_graph
@@ -26,7 +27,7 @@ class Wiring:
 
     def __init__(self, graph: Graph) -> None:
         self._graph, self._pacer = graph, Pacer(graph.node, own_clock=True)
-        self._outlets = {t: graph.node.create_publisher(kind, t, 50) for t, kind in _TOPICS.items()}
+        self._outlets = {t: Outlet(graph.node, kind, t, 50) for t, kind in _TOPICS.items()}
         self._start_ns = time.time_ns()
         self.newest: dict[str, Any] = {}  # message, by topic
 
@@ -38,7 +39,7 @@ class Wiring:
 
     def begin(self, world: World) -> None:
         """The jump of the clock makes the nodes forget the run before."""
-        self._graph.until(lambda: all(p.get_subscription_count() for p in self._outlets.values()))
+        self._graph.until(lambda: all(each.subscribers() for each in self._outlets.values()))
         world.start_ns = self._start_ns = max(self._start_ns, self._pacer.now_ns) + 10**10
         self._pacer.start(world.start_ns)
         self.newest.clear()

@@ -12,7 +12,6 @@ from rcl_interfaces.msg import (
 )
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.subscription import Subscription
@@ -22,6 +21,7 @@ from bearing_eqf.config.files import belongs_to_ros
 from bearing_eqf.config.schema import Parameter
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.nodes.diagnostics import Diagnostics
+from bearing_eqf.nodes.outlet import Outlet
 
 _POLICIES = (QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY)
 LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -96,10 +96,9 @@ class BaseNode(Node):
             kind, topic, callback, qos, qos_overriding_options=options, raw=raw
         )
 
-    def offer(self, kind: Any, topic: str, depth: int = 10) -> Publisher:
+    def offer(self, kind: Any, topic: str, depth: int = 10) -> Outlet:
         """Publish as reliable, which every subscriber can hear."""
-        options = self._overrides(topic, 'publisher')
-        return self.create_publisher(kind, topic, depth, qos_overriding_options=options)
+        return Outlet(self, kind, topic, depth, self.health, self._overrides(topic, 'publisher'))
 
     def _overrides(self, topic: str, side: str) -> QoSOverridingOptions | None:
         """Only the policies that the user has set: rclpy would fix the others for good."""

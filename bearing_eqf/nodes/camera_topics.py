@@ -41,7 +41,7 @@ class CameraTopics:
         if source and not self._subscription:
             kind, topic, reliable = source
             node.intake.note_image_topic(node.resolve_topic_name(topic))
-            # DDS refuses a new type until `serve` has let go of the old subscription.
+            # DDS refuses a new type until `take_arrivals` has let go of the old subscription.
             with contextlib.suppress(rclpy_implementation.RCLError):
                 self._subscription = node.hear(
                     kind, 'image', topic, _IMAGE_DEPTH, reliable=reliable

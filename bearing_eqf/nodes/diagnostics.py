@@ -7,6 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from bearing_eqf.health import Health, Problem, root_causes
+from bearing_eqf.nodes.outlet import Outlet
 
 LOG_PERIOD = 10.0  # seconds between two log lines about one kind of fault
 LINGER = 3.0  # seconds for which a fault stays on /diagnostics after its last report
@@ -25,7 +26,7 @@ class Diagnostics:
     ) -> None:
         self.health, self._node, self._describe, self._logs = health, node, describe, logs
         health.listeners.append(self._on_problem)
-        self._publisher = node.create_publisher(DiagnosticArray, '/diagnostics', 10)
+        self._outlet = Outlet(node, DiagnosticArray, '/diagnostics', 10, health)
         self._started = self._published = time.monotonic()
         self._reported: dict[str, float] = {}
         self._logged: dict[str, float] = {}
@@ -86,7 +87,7 @@ class Diagnostics:
         )
         array = DiagnosticArray(status=[status])
         array.header.stamp = self._node.get_clock().now().to_msg()
-        self._publisher.publish(array)
+        self._outlet.publish(array)
 
     def _on_problem(self, problem: Problem) -> None:
         self._reported[problem.kind] = max(self._reported.get(problem.kind, 0), time.monotonic())

@@ -98,6 +98,7 @@ class ObserverNode(PipelineNode):
 
     def describe(self) -> tuple[str, dict[str, str]]:
         recent = self.diagnostics.recent
+        self.report_mismatches()
         facts, silence = self.timing_facts(), ''
         statuses = self._newest.status.tolist() if self._newest and recent('output') else []
         facts |= {f'features {s.name.lower()}': str(statuses.count(s)) for s in Status}
@@ -105,8 +106,6 @@ class ObserverNode(PipelineNode):
         facts['camera-IMU rotation from'] = mounting.sources.get('rotation', 'unknown')
         if self.pipeline.config.imu.enabled:
             facts |= mounting.facts()
-            if not recent('imu') and (mismatch := self.mismatch('imu')):
-                self.health.report('imu.type', mismatch, error=True)
         if recent('output skipped') > 0.2 * recent('output'):
             self.health.report(
                 'imu.overload',
@@ -130,7 +129,7 @@ class ObserverNode(PipelineNode):
 
     def _describe_target(self) -> str:
         recent, ids = self.diagnostics.recent, self.pipeline.aim.ids
-        name = self._outputs[outputs.BEARING].topic_name
+        name = self._outputs[outputs.BEARING].name
         if not recent('target in view'):
             return (
                 f'The primary target (ids {ids}) is lost, so {name} is silent. '
@@ -161,7 +160,7 @@ class ObserverNode(PipelineNode):
     def _publish(self, estimate: Estimate) -> None:
         frame_id, aim, topics = self.intake.camera_frame or '', self.pipeline.aim, self._outputs
         if self._looks.admits(time.monotonic_ns(), LOOK_RATE):
-            self._heard = {topic for topic in topics if topics[topic].get_subscription_count()}
+            self._heard = {topic for topic in topics if topics[topic].subscribers()}
             if _MARKERS in self._heard:
                 topics[_MARKERS].publish(markers_of(estimate, frame_id))
         if outputs.FILTERED in self._heard:

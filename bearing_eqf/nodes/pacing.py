@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 
 from rclpy.node import Node
-from rclpy.publisher import Publisher
 from rosgraph_msgs.msg import Clock
 
+from bearing_eqf.nodes.outlet import Outlet
 from bearing_eqf.nodes.process import ros_process
 
 PATIENCE = 20.0  # seconds to wait for a first subscriber
@@ -18,12 +18,12 @@ _CATCH_UP = 0.02  # seconds of lateness that are made up for
 _CLOCK_STEP_NS = 10_000_000
 
 
-def await_subscribers(publishers: Iterable[Publisher], stop: threading.Event) -> None:
+def await_subscribers(outlets: Iterable[Outlet], stop: threading.Event) -> None:
     """Hold back the start until the nodes that were launched alongside are listening."""
-    publishers = list(publishers)
+    outlets = list(outlets)
     heard, deadline = 0, time.monotonic() + PATIENCE
     while time.monotonic() < deadline and not stop.wait(0.05):
-        count = sum(publisher.get_subscription_count() for publisher in publishers)
+        count = sum(outlet.subscribers() for outlet in outlets)
         if count > heard:
             heard, deadline = count, time.monotonic() + SETTLING
 
@@ -54,7 +54,7 @@ class Pacer:
 
     def __init__(self, node: Node, own_clock: bool) -> None:
         self.now_ns = 0  # the arrival time of the newest message
-        self._clock = node.create_publisher(Clock, '/clock', 10) if own_clock else None
+        self._clock = Outlet(node, Clock, '/clock', 10) if own_clock else None
         self._due = 0.0
         self._told_ns = 0
 

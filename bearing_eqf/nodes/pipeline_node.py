@@ -24,6 +24,7 @@ SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target')
 IMU_DEPTH = 1000  # a second of a fast IMU; the usual depth of 5 loses samples at any hiccup
 CLOUD_DEPTH = 100
 TOPICS = {'measured': outputs.MEASURED, 'flow': outputs.FLOW}
+_SIDE_INPUTS = {'imu': 'imu', 'camera_info': 'camera_info', 'flow': outputs.FLOW}
 
 
 class PipelineNode(TakingNode):
@@ -42,7 +43,7 @@ class PipelineNode(TakingNode):
 
     def attach(self, engine: Engine) -> None:
         self.engine, self.pipeline, self.intake = engine, engine.pipeline, engine.intake
-        engine.workers.append(self.serve)
+        engine.workers.append(self.take_arrivals)
 
     def completed(self, config: Config) -> Config:
         offset, _ = given_parts(config, calibration_of(config)).get('offset', (0, ''))
@@ -126,14 +127,20 @@ class PipelineNode(TakingNode):
 
     def no_messages(self, *topics: str) -> str:
         """Say that none of these topics is delivering."""
-        if mismatch := next(filter(None, map(self.mismatch, topics)), ''):
+        if mismatch := next(filter(None, map(self._mismatch, topics)), ''):
             return mismatch
         names = ' or '.join(self.resolve_topic_name(topic) for topic in topics)
         if any(self.count_publishers(self.resolve_topic_name(topic)) for topic in topics):
             return f'Nothing arrives on {names}, though it has a publisher. Check that it sends.'
         return f'Nothing publishes {names}. Start its source, or remap the topic.'
 
-    def mismatch(self, topic: str) -> str:
+    def report_mismatches(self) -> None:
+        """For the inputs whose absence need not silence the node."""
+        for role, topic in _SIDE_INPUTS.items():
+            if not self.diagnostics.recent(role) and (why := self._mismatch(topic)):
+                self.health.report(f'{role}.type', why, error=role == 'imu')
+
+    def _mismatch(self, topic: str) -> str:
         """Why a topic's publishers cannot be heard, if their type or QoS is the reason."""
         name, subscription = self.resolve_topic_name(topic), self._by_topic.get(topic)
         offers = self.get_publishers_info_by_topic(name)

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
 
-from rclpy.publisher import Publisher
-
 from bearing_eqf.formats.topic_types import IMU
 from bearing_eqf.health import InputError
 from bearing_eqf.nodes.base import LATCHED, optional_message
+from bearing_eqf.nodes.outlet import Outlet
 from bearing_eqf.nodes.pacing import Pacer, Playing, await_subscribers, run_playing
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.recordings import Recording
@@ -33,7 +32,7 @@ class PlayerNode(Playing):
     def __init__(self, recording: Recording) -> None:
         super().__init__('player_node')
         self._recording = recording
-        self._outlets: dict[str, Publisher] = {}
+        self._outlets: dict[str, Outlet] = {}
         types = {topic.name: topic.type for topic in recording.topics}
         for role, name in recording.select(_TOPICS).items():
             package, _, short = (IMU if role == 'imu' else types[name]).split('/')
@@ -46,9 +45,7 @@ class PlayerNode(Playing):
             topic = _TOPICS[role]
             if short == 'CompressedImage':
                 topic = self.resolve_topic_name(topic) + '/compressed'
-            self._outlets[role] = self.create_publisher(
-                kind, topic, LATCHED if role == 'tf_static' else 200
-            )
+            self._outlets[role] = Outlet(self, kind, topic, LATCHED if role == 'tf_static' else 200)
         if not self._outlets:
             raise InputError(f'{recording.path} has no camera, IMU or detection topic. Record one.')
         self._pacer = Pacer(self, own_clock=bool(self.get_parameter('use_sim_time').value))

@@ -10,6 +10,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
 from bearing_eqf.health import InputError
+from bearing_eqf.nodes.outlet import Outlet
 from bearing_eqf.rig.findings import Findings
 
 TOPIC = 'rig'
@@ -20,7 +21,7 @@ class RigTopic:
     """Every node that `shares` latches the best findings it has, so any one may restart."""
 
     def __init__(self, node: Node, on_message: Callable[[String], None], shares: bool) -> None:
-        self._publisher = node.create_publisher(String, TOPIC, _NEWEST) if shares else None
+        self._outlet = Outlet(node, String, TOPIC, _NEWEST) if shares else None
         self._rank = (False, 0)
         self._findings = Findings()
         node.create_subscription(String, TOPIC, on_message, _NEWEST)
@@ -41,8 +42,8 @@ class RigTopic:
         if findings is not self._findings:
             self._findings = findings
             self._rank = bool(findings.values), max(time.time_ns(), self._rank[1] + 1)
-        if self._publisher:
-            self._publisher.publish(String(data=findings.to_json(self._rank[1])))
+        if self._outlet:
+            self._outlet.publish(String(data=findings.to_json(self._rank[1])))
 
 
 def save(text: str, namespace: str) -> Path:

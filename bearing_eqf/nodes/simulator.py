@@ -9,6 +9,7 @@ from geometry_msgs.msg import TwistStamped
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from bearing_eqf.health import InputError
+from bearing_eqf.nodes.outlet import Outlet
 from bearing_eqf.nodes.pacing import Pacer, Playing, await_subscribers, run_playing
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.replay.simulation import simulated_messages
@@ -35,8 +36,7 @@ class SimulatorNode(Playing):
         self.pacer = Pacer(self, own_clock or bool(self.get_parameter('use_sim_time').value))
         self._messages = simulated_messages(self.simulator)
         self._outlets = {
-            topic: self.create_publisher(kind, topic, depth)
-            for topic, (kind, depth) in _TOPICS.items()
+            topic: Outlet(self, kind, topic, depth) for topic, (kind, depth) in _TOPICS.items()
         }
         self.newest_image = b''  # as it was sent
         self._commands: deque[TwistStamped] = deque(maxlen=1)

@@ -30,11 +30,11 @@ class TakingNode(BaseNode):
         self.gyro: Subscription | None = None
         self.on_no_gyro: Callable[[], None] = lambda: None  # when its queue has run empty
         self._polled: list[Subscription] = []
-        self._awaited: tuple[Subscription, ...] = ()  # replaced whole, since `serve` reads it
+        self._awaited: tuple[Subscription, ...] = ()  # replaced whole: another thread reads it
         super().__init__(name, sections, health, logs)
 
     def take_on_arrival(self, topic: Subscription) -> None:
-        """Have `serve` call its callback."""
+        """Have `take_arrivals` call its callback."""
         self._awaited += (topic,)
 
     def take_on_demand(self, topic: Subscription) -> None:
@@ -63,7 +63,7 @@ class TakingNode(BaseNode):
                 _deliver(topic, tick)
         return super().get_clock()
 
-    def serve(self, stop: threading.Event) -> None:
+    def take_arrivals(self, stop: threading.Event) -> None:
         """A thread's loop, until `stop`."""
         while not stop.is_set():
             if topics := self._awaited:

@@ -56,11 +56,11 @@ class VisionNode(PipelineNode):
 
     def publish_flow_through(self, node: BaseNode) -> None:
         """Give the outputs of the flow stage to `node`."""
-        publisher = node.offer(PointCloud2, outputs.FLOW, 100)
+        outlet = node.offer(PointCloud2, outputs.FLOW, 100)
 
         def publish(flow: Flow) -> None:
-            if publisher.get_subscription_count():
-                publisher.publish(clouds.write_flow(flow, self.intake.camera_frame or ''))
+            if outlet.subscribers():
+                outlet.publish(clouds.write_flow(flow, self.intake.camera_frame or ''))
             self._annotator.add_flow(flow)
 
         self._debug = node.offer(Image, 'debug/image', 1)
@@ -70,6 +70,7 @@ class VisionNode(PipelineNode):
     def describe(self) -> tuple[str, dict[str, str]]:
         recent, silence = self.diagnostics.recent, ''
         self._report_lost_images()
+        self.report_mismatches()
         if self.pipeline.needs_images and not recent('image'):
             silence = self.no_messages('image', 'image/compressed')
         elif (
@@ -108,14 +109,14 @@ class VisionNode(PipelineNode):
             )
 
     def _follow_graph(self) -> None:
-        self.intake.shows_images = bool(self._debug and self._debug.get_subscription_count())
+        self.intake.shows_images = bool(self._debug and self._debug.subscribers())
         pipeline = self.pipeline
         self._camera.follow(
             pipeline.needs_images or pipeline.needs_stamps or self.intake.shows_images
         )
 
     def _publish_measured(self, bearings: Bearings) -> None:
-        if self._measured.get_subscription_count():
+        if self._measured.subscribers():
             self._measured.publish(clouds.write_bearings(bearings, self.intake.camera_frame or ''))
         self.health.counts['measured'] += 1
         self.health.counts['features found'] += len(bearings.ids)

@@ -19,6 +19,7 @@ from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config.files import parse_assignment
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.geometry import sphere
+from bearing_eqf.nodes.outlet import Outlet
 from bearing_eqf.observer.samples import Estimate
 from bearing_eqf.recordings import messages
 from bearing_eqf.replay.simulation import CAMERA_FRAME, IMU_FRAME
@@ -88,8 +89,9 @@ class Feed:
         clip.prepare(topics)
         self.muted: set[str] = set()
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-        self.publishers = {
-            topic: graph.node.create_publisher(
+        self.outlets = {
+            topic: Outlet(
+                graph.node,
                 TYPES[topic],
                 f'{namespace}/{topic}',
                 QoSProfile(depth=200 if topic == 'imu' else 5, reliability=policy),
@@ -113,7 +115,7 @@ class Feed:
 
     def _play(self) -> None:
         start_ns = time.time_ns()
-        streams = (self._clip.messages(topic, start_ns) for topic in self.publishers)
+        streams = (self._clip.messages(topic, start_ns) for topic in self.outlets)
         for arrival_ns, topic, stamp_ns, data in heapq.merge(*streams):
             if self._stop.wait(max(arrival_ns - time.time_ns(), 0) * 1e-9):
                 return
@@ -121,7 +123,7 @@ class Feed:
                 data = restamped(data, stamp_ns)
                 if topic == 'imu':
                     self.sent_ns[stamp_ns] = time.time_ns()
-                self.publishers[topic].publish(data)
+                self.outlets[topic].publish(data)
 
 
 def restamped(data: bytes, stamp_ns: int) -> bytes:

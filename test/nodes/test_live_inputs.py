@@ -60,7 +60,7 @@ def test_a_driver_that_comes_back_with_another_reliability_is_followed(graph, cl
         wanted = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         graph.until(lambda wanted=wanted: policies(graph, '/image') == [wanted])
         camera.stop()
-        graph.node.destroy_publisher(camera.publishers['image'])
+        graph.node.destroy_publisher(camera.outlets['image'].publisher)
         output.await_features(0)
 
 
@@ -119,6 +119,17 @@ def test_qos_can_be_overridden(graph):
     assert graph.until(lambda: policies(graph, '/imu')) == [ReliabilityPolicy.RELIABLE]
     graph.node.create_publisher(Imu, '/imu', qos_profile_sensor_data)
     graph.await_status('/observer_node', 'The QoS of /imu does not fit (Best effort publisher')
+
+
+def test_a_qos_that_cuts_off_the_camera_or_the_flow_is_named(graph):
+    kinds = {'/image': Image, '/camera_info': CameraInfo, '/bearings/flow': PointCloud2}
+    words = [f'qos_overrides.{topic}.subscription.reliability:=reliable' for topic in kinds]
+    ros_args = [each for word in words for each in ('-p', word)]
+    graph.run('run', 'feature_node', 'observer_node', ros_args=ros_args)
+    for topic, kind in kinds.items():
+        graph.node.create_publisher(kind, topic, qos_profile_sensor_data)
+    for topic in kinds:
+        graph.await_status('/feature_node', f'The QoS of {topic} does not fit')
 
 
 def test_each_missing_piece_is_named_in_turn(graph, clip):
