@@ -7,11 +7,13 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
+from bearing_eqf.formats import cdr
 from bearing_eqf.nodes.base import LATCHED
 from bearing_eqf.nodes.pipeline_node import PipelineNode
 
 _TYPES = {'sensor_msgs/msg/Image': Image, 'sensor_msgs/msg/CompressedImage': CompressedImage}
 _IMAGE_DEPTH, _INFO_DEPTH = 2, 50
+_OVERLAP = 5  # images that a new subscription may hear again: a driver's usual depth
 
 
 class CameraTopics:
@@ -26,6 +28,7 @@ class CameraTopics:
         self._source: tuple[Any, str, bool] | None = None  # type, topic, reliable
         self._subscription: Any = None
         self._hears_latched = False
+        self._newest_ns = self._overlap = 0
         node.hear(CameraInfo, 'camera_info', 'camera_info', _INFO_DEPTH, can_wait=True)
 
     def follow(self, wants_images: bool) -> None:
@@ -37,6 +40,7 @@ class CameraTopics:
         if source != self._source:
             if self._subscription:
                 node.destroy_subscription(self._subscription)
+                self._overlap = _OVERLAP
             self._source, self._subscription = source, None
         if source and not self._subscription:
             kind, topic, reliable = source
@@ -53,6 +57,15 @@ class CameraTopics:
         ):
             self._hears_latched = True
             node.create_subscription(CameraInfo, 'camera_info', self._on_info, LATCHED)
+
+    def is_new(self, image: bytes) -> bool:
+        """False for what the subscription before had passed. That is no fault of the driver."""
+        may_repeat, self._overlap = self._overlap > 0, max(self._overlap - 1, 0)
+        stamp_ns = cdr.read_stamp(image)
+        if may_repeat and stamp_ns <= self._newest_ns:
+            return False
+        self._newest_ns = stamp_ns
+        return True
 
     def _offered(self) -> tuple[Any, str, bool] | None:
         """Raw comes first: image_transport offers both, and compresses only for subscribers."""

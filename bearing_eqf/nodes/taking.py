@@ -118,5 +118,6 @@ def _deliver(topic: Subscription, message: Any) -> None:
 
 
 def _next(topic: Subscription) -> Any:
+    """An empty buffer is no message. A new subscription to large images can yield thousands."""
     taken = topic.handle.take_message(topic.msg_type, topic.raw)
-    return taken[0] if taken else None
+    return taken[0] if taken and taken[0] != b'' else None

@@ -54,6 +54,10 @@ class VisionNode(PipelineNode):
         self._follow_graph()
         self.every(0.5, self._follow_graph)
 
+    def receive(self, role: str, message: Any) -> None:
+        if role != 'image' or self._camera.is_new(message):
+            self.engine.receive(role, message)
+
     def publish_flow_through(self, node: BaseNode) -> None:
         """Give the outputs of the flow stage to `node`."""
         outlet = node.offer(PointCloud2, outputs.FLOW, 100)

@@ -1,5 +1,6 @@
 """Cameras, detectors and set-ups as users have them, live."""
 
+import itertools
 import threading
 import time
 
@@ -21,7 +22,7 @@ from bearing_eqf.formats import clouds
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import Health
 from bearing_eqf.recordings import messages
-from benchmarks.live.feed import Clip, Feed
+from benchmarks.live.feed import Clip, Feed, restamped
 
 pytestmark = pytest.mark.live
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -62,6 +63,35 @@ def test_a_driver_that_comes_back_with_another_reliability_is_followed(graph, cl
         camera.stop()
         graph.node.destroy_publisher(camera.outlets['image'].publisher)
         output.await_features(0)
+
+
+def test_an_image_that_a_new_subscription_hears_again_is_no_fault(graph, clip):
+    child = graph.run('run', 'feature_node', values={**clip.parameters, 'imu.enabled': False})
+    measured = graph.record(PointCloud2, 'bearings/measured')
+    Feed(graph, clip, ['camera_info'])
+    clip.prepare(['image'])
+    *_, image = next(clip.messages('image', clip.origin_ns))
+
+    def send(stamp_ns):
+        publisher.publish(restamped(image, stamp_ns))
+        time.sleep(0.2)
+
+    def last_ns():
+        return clouds.read_bearings(measured[-1][1]).stamp_ns if measured else 0
+
+    publisher = graph.node.create_publisher(Image, 'image', qos_profile_sensor_data)
+    stamps = itertools.count(clip.origin_ns, 50_000_000)
+    graph.until(lambda: send(next(stamps)) or last_ns())
+    graph.node.destroy_publisher(publisher)
+    publisher = graph.node.create_publisher(Image, 'image', 5)
+    graph.until(lambda: policies(graph, '/image') == [ReliabilityPolicy.RELIABLE])
+    graph.until(publisher.get_subscription_count)
+    send(last_ns())
+    send(newer_ns := next(stamps))
+    graph.until(lambda: last_ns() == newer_ns)
+    graph.await_nodes('/feature_node')
+    assert 'repeat or step back' not in child.log
+    graph.until(lambda: send(newer_ns) or 'repeat or step back' in child.log)
 
 
 def test_a_topic_of_another_type_is_named(graph, clip):
