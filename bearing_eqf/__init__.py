@@ -7,8 +7,8 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config import Config
 from bearing_eqf.health import InputError
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow, Status
 from bearing_eqf.observer.observer import Observer
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Status
 from bearing_eqf.pipeline.pipeline import Pipeline
 
 __all__ = [

@@ -12,13 +12,13 @@ import numpy as np
 from bearing_eqf import Bearings, Config, Frame, Pipeline
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.replay import calibrate
-from bearing_eqf.rig.collector import PairCollector
-from bearing_eqf.rig.gyro import GyroLog
-from bearing_eqf.rig.model import Rig
-from bearing_eqf.rig.pairs import Pairs
-from bearing_eqf.rig.solve import solve
-from bearing_eqf.rig.views import views_of
-from bearing_eqf.rig.work import finished
+from bearing_eqf.rig.solver.collector import PairCollector
+from bearing_eqf.rig.solver.gyro import GyroLog
+from bearing_eqf.rig.solver.model import Rig
+from bearing_eqf.rig.solver.pairs import Pairs
+from bearing_eqf.rig.solver.solve import solve
+from bearing_eqf.rig.solver.views import views_of
+from bearing_eqf.rig.solver.work import finished
 from bearing_eqf.sim.scenario import Scenario
 from benchmarks.comparison.footage import Footage, recorded, simulated
 from benchmarks.tables import markdown

@@ -11,8 +11,8 @@ import numpy as np
 from geometry_msgs.msg import PointStamped
 
 from bearing_eqf import Bearings
-from bearing_eqf.control.pad import Pad
 from bearing_eqf.formats.headers import stamp_ns
+from bearing_eqf.target.pad import Pad
 from benchmarks.tables import markdown
 from examples.quadrotor import MARKERS, Quadrotor
 from examples.wiring import Wiring, nodes

@@ -11,8 +11,8 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from bearing_eqf import Bearings, Frame
 from bearing_eqf.formats import clouds
-from bearing_eqf.nodes.outlet import Outlet
-from bearing_eqf.nodes.pacing import Pacer
+from bearing_eqf.nodes.transport.pacing import Pacer
+from bearing_eqf.nodes.transport.safe_publisher import Outlet
 from bearing_eqf.recordings import messages
 from benchmarks.live.graph import Graph, private_graph
 from examples.world import CAMERA, World

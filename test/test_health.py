@@ -1,7 +1,7 @@
 """Of a fault and its symptoms, only the fault is told."""
 
 from bearing_eqf.health import root_causes
-from bearing_eqf.replay.telling import telling
+from bearing_eqf.replay.messages import telling
 
 
 def test_a_symptom_that_comes_first_waits_for_its_cause(capsys):

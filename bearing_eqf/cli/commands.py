@@ -17,7 +17,7 @@ from bearing_eqf.config.files import parse_assignment, parse_parameter_files
 from bearing_eqf.config.reference import default_file, markdown_table
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.health import Health, InputError, counted
-from bearing_eqf.replay.telling import codecs_muted, telling
+from bearing_eqf.replay.messages import codecs_muted, telling
 from bearing_eqf.sim.scenario import SERVO, Scenario, with_settings
 
 if TYPE_CHECKING:
@@ -159,7 +159,7 @@ def parameters(arguments: Namespace) -> int:
 
 
 def _trial(arguments: Namespace, scenario: Scenario, servo: bool) -> int:
-    from bearing_eqf.nodes.trial import run_trial
+    from bearing_eqf.nodes.demo import run_trial
     from bearing_eqf.replay.results import REPORT, claim_folder, clear_folder
 
     folder = arguments.output

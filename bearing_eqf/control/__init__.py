@@ -1,1 +1,1 @@
-"""The choice of the primary target, its pose, and what is made of it for a robot."""
+"""The servoing law."""

@@ -9,7 +9,7 @@ from bearing_eqf.config.ibvs import IbvsSettings
 from bearing_eqf.control import ibvs
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import InputError
-from bearing_eqf.observer.samples import Estimate
+from bearing_eqf.observer.data.samples import Estimate
 
 _MIN_SPREAD = 0.003  # radians off a line, which is about a pixel
 

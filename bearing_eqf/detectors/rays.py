@@ -7,7 +7,7 @@ import numpy as np
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.projection import pixels_per_radian, size_in_radians
 from bearing_eqf.detectors.base import Detections, Expected
-from bearing_eqf.observer.samples import Bearings, Estimate, Prediction
+from bearing_eqf.observer.data.samples import Bearings, Estimate, IntervalPrediction
 
 
 def expected_pixels(estimate: Estimate, camera: Camera) -> Expected:
@@ -20,7 +20,7 @@ def expected_pixels(estimate: Estimate, camera: Camera) -> Expected:
     return Expected(estimate.ids[seen], pixels[seen], sigma[seen])
 
 
-def predicted_pixels(known: Prediction, camera: Camera) -> Expected:
+def predicted_pixels(known: IntervalPrediction, camera: Camera) -> Expected:
     """The same, with no uncertainty."""
     pixels = camera.linearize(known.directions)[0]
     seen = np.isfinite(pixels[:, 0])

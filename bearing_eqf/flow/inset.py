@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 
 from bearing_eqf.geometry import sphere
-from bearing_eqf.observer.samples import Prediction
+from bearing_eqf.observer.data.samples import IntervalPrediction
 
 _MAX_SHARE = 0.5
 
 
-def moved_inwards(corners: Prediction, angle: float) -> tuple[Prediction, float]:
+def moved_inwards(corners: IntervalPrediction, angle: float) -> tuple[IntervalPrediction, float]:
     """The corners drawn about `angle` towards their middle, and what share of the way that is."""
     if not angle or len(corners.ids) < 2:
         return corners, 0.0

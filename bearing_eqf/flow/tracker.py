@@ -11,7 +11,7 @@ from bearing_eqf.flow import inset
 from bearing_eqf.flow.boxes import BoxFollower
 from bearing_eqf.flow.points import PointFollower
 from bearing_eqf.flow.velocity import Follower, Step, measure_flow
-from bearing_eqf.observer.samples import Flow, Prediction
+from bearing_eqf.observer.data.samples import Flow, IntervalPrediction
 
 MAX_STORED_BYTES = 256 * 2**20
 MAX_SKIPPED = 2  # frames that a feature may fail in and still be picked up from before them
@@ -56,7 +56,7 @@ class FlowTracker:
         """Of the last two frames, between which most flow is measured."""
         return stamp_of(self._shots[-2:][0]), stamp_of(self._shots[-1])
 
-    def lessons(self, tracks: Prediction) -> list[Step]:
+    def lessons(self, tracks: IntervalPrediction) -> list[Step]:
         """Go on with these tracks only.
 
         Returns what `learn` is to be shown, as the steps that start at the frames of detections.
@@ -71,7 +71,7 @@ class FlowTracker:
                 due.setdefault(index, []).append(number)
         return [Step(shots[n], shots[min(n + 1, last)], ids) for n, ids in due.items()]
 
-    def learn(self, lesson: Step, known: Prediction) -> None:
+    def learn(self, lesson: Step, known: IntervalPrediction) -> None:
         """Take what the features look like in the frame of their detection, and go back there."""
         (frame, camera), wanted = lesson.start, set(lesson.ids)
         known = inset.moved_inwards(known, self._inset / camera.fx)[0]
@@ -106,7 +106,7 @@ class FlowTracker:
         ]
         return Step(behind.source, end, ids)
 
-    def measure(self, step: Step, expected: Prediction) -> Flow:
+    def measure(self, step: Step, expected: IntervalPrediction) -> Flow:
         """v̄ of those of the step's features that can be followed."""
         followers = {number: self._features[number].follower for number in step.ids}
         inward = self._inset / step.end.camera.fx

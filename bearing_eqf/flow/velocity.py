@@ -13,7 +13,7 @@ from bearing_eqf.flow.boxes import BoxFollower
 from bearing_eqf.flow.patches import Match, Patch, Point
 from bearing_eqf.flow.points import PointFollower
 from bearing_eqf.geometry import sphere
-from bearing_eqf.observer.samples import Flow, Prediction
+from bearing_eqf.observer.data.samples import Flow, IntervalPrediction
 
 MIN_INTERVAL_NS, MAX_INTERVAL_NS = 100_000, 10**9
 BORDER = 4  # pixels
@@ -36,7 +36,7 @@ class Step(NamedTuple):
 def measure_flow(
     step: Step,
     followers: dict[int, Follower],
-    expected: Prediction,
+    expected: IntervalPrediction,
     window: int,
     inward: float,
 ) -> Flow:

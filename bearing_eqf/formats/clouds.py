@@ -8,7 +8,7 @@ import numpy as np
 from bearing_eqf.formats import cdr
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.health import InputError
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow
 
 _DIRECTION, _VELOCITY, _RATE = ('x', 'y', 'z'), ('vx', 'vy', 'vz'), ('wx', 'wy', 'wz')
 _SIZE = ('width', 'height')

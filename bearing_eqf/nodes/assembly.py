@@ -10,10 +10,10 @@ from rclpy.node import Node
 from bearing_eqf.config import Config
 from bearing_eqf.config.files import NODES
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.nodes.engine import Engine, Worker
 from bearing_eqf.nodes.ibvs import IbvsNode
 from bearing_eqf.nodes.observer import ObserverNode
-from bearing_eqf.nodes.process import ros_process
+from bearing_eqf.nodes.runtime.engine import Engine, Worker
+from bearing_eqf.nodes.runtime.process import ros_process
 from bearing_eqf.nodes.vision import GuestNode, VisionNode
 
 _STAGES = {'feature_node': 'detect', 'flow_node': 'flow'}

@@ -9,8 +9,8 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2
 
 from bearing_eqf.formats import clouds
-from bearing_eqf.nodes.pacing import SETTLING
-from bearing_eqf.nodes.process import ros_process
+from bearing_eqf.nodes.runtime.process import ros_process
+from bearing_eqf.nodes.transport.pacing import SETTLING
 from bearing_eqf.report.table import table_of
 
 

@@ -11,16 +11,16 @@ from std_srvs.srv import SetBool, Trigger
 
 from bearing_eqf.config import Config
 from bearing_eqf.control.controller import DISABLED, Controller
-from bearing_eqf.control.target import primary_target
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.transforms import StaticTransforms
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.base import LATCHED, BaseNode, optional_message
-from bearing_eqf.nodes.freshness import Freshness
-from bearing_eqf.nodes.target_ids import TargetIdsRelay
-from bearing_eqf.nodes.unpacking import Unpacker
-from bearing_eqf.observer.samples import Estimate
+from bearing_eqf.nodes.runtime.base import LATCHED, BaseNode, optional_message
+from bearing_eqf.nodes.transport.freshness import Freshness
+from bearing_eqf.nodes.transport.target_ids import TargetIdsRelay
+from bearing_eqf.nodes.transport.unpacking import Unpacker
+from bearing_eqf.observer.data.samples import Estimate
 from bearing_eqf.pipeline import outputs
+from bearing_eqf.target.choice import primary_target
 
 WATCHDOG_PERIOD = 0.02
 FINAL_ZEROS = 3

@@ -7,13 +7,13 @@ import time
 import numpy as np
 from geometry_msgs.msg import PointStamped, Vector3Stamped
 
-from bearing_eqf.control.landing_target import landing_target
+from bearing_eqf.autopilot.landing_target import landing_target
+from bearing_eqf.autopilot.link import Link
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.geometry import so3
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.base import BaseNode
-from bearing_eqf.nodes.freshness import Freshness
-from bearing_eqf.nodes.mavlink_link import Link
+from bearing_eqf.nodes.runtime.base import BaseNode
+from bearing_eqf.nodes.transport.freshness import Freshness
 from bearing_eqf.pipeline import outputs
 
 _RANGE_NS = 100_000_000  # a position this near to a bearing's stamp gives its range

@@ -10,16 +10,16 @@ from visualization_msgs.msg import MarkerArray
 
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes import rig_topic
-from bearing_eqf.nodes.backlog import Backlog
-from bearing_eqf.nodes.base import required_message
-from bearing_eqf.nodes.engine import Engine
-from bearing_eqf.nodes.flow_first import FlowFirst
-from bearing_eqf.nodes.markers import markers_of
-from bearing_eqf.nodes.pipeline_node import TOPICS, PipelineNode
-from bearing_eqf.observer.samples import Estimate, Status
+from bearing_eqf.nodes.runtime.base import required_message
+from bearing_eqf.nodes.runtime.engine import Engine
+from bearing_eqf.nodes.runtime.pipeline_node import TOPICS, PipelineNode
+from bearing_eqf.nodes.transport import rig_topic
+from bearing_eqf.nodes.transport.backlog import Backlog
+from bearing_eqf.nodes.transport.flow_first import FlowFirst
+from bearing_eqf.nodes.transport.rviz import markers_of
+from bearing_eqf.observer.data.samples import Estimate, Status
 from bearing_eqf.pipeline import outputs
-from bearing_eqf.pipeline.course import Course
+from bearing_eqf.pipeline.interpolator import Course
 from bearing_eqf.pipeline.rate_limit import RateLimit
 
 LOOK_RATE = 20.0  # Hz at which subscribers are counted, and debug/markers is published

@@ -8,9 +8,9 @@ from typing import Any
 
 from bearing_eqf.formats.topic_types import IMU
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.base import LATCHED, optional_message
-from bearing_eqf.nodes.outlet import Outlet
-from bearing_eqf.nodes.pacing import Pacer, Playing, await_subscribers, run_playing
+from bearing_eqf.nodes.runtime.base import LATCHED, optional_message
+from bearing_eqf.nodes.transport.pacing import Pacer, Playing, await_subscribers, run_playing
+from bearing_eqf.nodes.transport.safe_publisher import Outlet
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.recordings import Recording
 from bearing_eqf.recordings.messages import TYPESTORE

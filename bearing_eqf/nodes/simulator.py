@@ -9,8 +9,8 @@ from geometry_msgs.msg import TwistStamped
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.outlet import Outlet
-from bearing_eqf.nodes.pacing import Pacer, Playing, await_subscribers, run_playing
+from bearing_eqf.nodes.transport.pacing import Pacer, Playing, await_subscribers, run_playing
+from bearing_eqf.nodes.transport.safe_publisher import Outlet
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.replay.simulation import simulated_messages
 from bearing_eqf.sim.scenario import Scenario

@@ -10,12 +10,12 @@ from bearing_eqf.camera.frame import Frame
 from bearing_eqf.detectors.survey import MarkerSurvey
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.topic_types import DETECTIONS
-from bearing_eqf.nodes.base import BaseNode, required_message
-from bearing_eqf.nodes.camera_topics import CameraTopics
-from bearing_eqf.nodes.engine import Engine
-from bearing_eqf.nodes.pipeline_node import PipelineNode
-from bearing_eqf.nodes.taking import TakingNode
-from bearing_eqf.observer.samples import Bearings, Flow
+from bearing_eqf.nodes.runtime.base import BaseNode, required_message
+from bearing_eqf.nodes.runtime.engine import Engine
+from bearing_eqf.nodes.runtime.pipeline_node import PipelineNode
+from bearing_eqf.nodes.transport.camera_topics import CameraTopics
+from bearing_eqf.nodes.transport.direct_take import TakingNode
+from bearing_eqf.observer.data.samples import Bearings, Flow
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.rate_limit import RateLimit
 

@@ -12,16 +12,23 @@ import numpy as np
 from bearing_eqf.config import Config
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.observer.bank import RiccatiFilter
-from bearing_eqf.observer.clock import GYRO_JUMP_NS, GYRO_TIMEOUT_NS, Clock
-from bearing_eqf.observer.events import Filter, FlowEnd, FlowStart, Forecast, Sighting, Upset
-from bearing_eqf.observer.fixed_gain import FixedGainFilter
-from bearing_eqf.observer.gyro import GyroHistory
-from bearing_eqf.observer.readout import in_camera
-from bearing_eqf.observer.rows import every, match
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Prediction, Status
-from bearing_eqf.observer.screening import INTERVALS_NS, screen_bearings, screen_flow
-from bearing_eqf.observer.timeline import Timeline
+from bearing_eqf.observer.data.events import (
+    AttitudeDisturbance,
+    DetectionEvent,
+    Filter,
+    FlowEnd,
+    FlowStart,
+    Forecast,
+)
+from bearing_eqf.observer.data.readout import in_camera
+from bearing_eqf.observer.data.rows import every, match
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow, IntervalPrediction, Status
+from bearing_eqf.observer.data.screening import INTERVALS_NS, screen_bearings, screen_flow
+from bearing_eqf.observer.imm.filter import ImmFilter
+from bearing_eqf.observer.paper.fixed_gain import FixedGainFilter
+from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS, GYRO_TIMEOUT_NS, Clock
+from bearing_eqf.observer.timing.gyro import GyroHistory
+from bearing_eqf.observer.timing.timeline import Timeline
 
 MAX_WAITING = 512
 MAX_RATE = 1e3  # rad/s
@@ -68,9 +75,7 @@ class Observer:
         self._max_delay_ns = int(self.settings.max_delay * 1e9)
         self.clock = Clock(config.imu.enabled, self._max_delay_ns, self.health, self._restart)
         self._serial = itertools.count()
-        self._start: Filter = (
-            RiccatiFilter() if self.settings.mode == 'riccati' else FixedGainFilter()
-        )
+        self._start: Filter = ImmFilter() if self.settings.mode == 'riccati' else FixedGainFilter()
         self._on_gyro = False  # whether the still frame is following the gyro
         self._restart()
 
@@ -109,7 +114,9 @@ class Observer:
         self.gyro.add(stamp_ns, (x, y, z), continues=self._on_gyro)
         if not self._on_gyro:
             self._on_gyro = True
-            self._timeline.add(Upset(stamp_ns, (0.05 * UNSEEN_RATE) ** 2, UNSEEN_RATE**2))
+            self._timeline.add(
+                AttitudeDisturbance(stamp_ns, (0.05 * UNSEEN_RATE) ** 2, UNSEEN_RATE**2)
+            )
         elif gap_ns > BRIDGED_GAP_NS:
             self._bridge(stamp_ns, gap_ns, math.dist(before, (x, y, z)))
         self._catch_up()
@@ -135,9 +142,11 @@ class Observer:
         for stamp_ns, rate in zip(stamps[later].tolist(), rates[later].tolist(), strict=True):
             self.gyro.add(stamp_ns, tuple(rate))
         if change is None or not self._on_gyro:
-            self._timeline.add(Upset(since_ns, 0.0, UNSEEN_RATE**2))
+            self._timeline.add(AttitudeDisturbance(since_ns, 0.0, UNSEEN_RATE**2))
         else:
-            self._timeline.add(Upset(since_ns, 0.0, 0.0, (*self.gyro.attitude(since_ns) @ change,)))
+            self._timeline.add(
+                AttitudeDisturbance(since_ns, 0.0, 0.0, (*self.gyro.attitude(since_ns) @ change,))
+            )
         self._on_gyro = True
         self.clock.resume_gyro(max(newest_ns, since_ns))
         self._catch_up()
@@ -157,7 +166,9 @@ class Observer:
         if not self.clock.gyro_leads:
             if self._on_gyro:
                 self._on_gyro = False
-                self._timeline.add(Upset(self.gyro.newest_ns or 0, 0.0, UNSEEN_RATE**2))
+                self._timeline.add(
+                    AttitudeDisturbance(self.gyro.newest_ns or 0, 0.0, UNSEEN_RATE**2)
+                )
             self._catch_up()
         return True
 
@@ -190,10 +201,10 @@ class Observer:
         good = (variance <= settings.max_sigma**2) & (age <= settings.max_age)
         return estimate if every(good) else estimate.take(good)
 
-    def predict(self, start_ns: int, end_ns: int) -> Prediction:
+    def predict(self, start_ns: int, end_ns: int) -> IntervalPrediction:
         """For the flow tracker: every track in one image, and the turn to a later one."""
         settings, stamp_ns = self.settings, max(start_ns, self._timeline.oldest_ns)
-        lead = self._timeline.state_at(stamp_ns, settings).lead(stamp_ns, settings)
+        lead = self._timeline.state_at(stamp_ns, settings).predict(stamp_ns, settings)
         alive = lead.detected_ns >= start_ns - int(settings.max_age * 1e9)
         ids, places, velocity, size, detected_ns = (
             lead if every(alive) else (column[alive] for column in lead)
@@ -202,7 +213,7 @@ class Observer:
         directions = sphere.normalize(places.dot(then))
         features = ids, directions, velocity.dot(then), size, detected_ns
         turn, rate = then.T.dot(self.gyro.attitude(end_ns)), self.gyro.turn(start_ns, end_ns)
-        return Prediction(*features, then, turn, rate / dt if dt else rate)
+        return IntervalPrediction(*features, then, turn, rate / dt if dt else rate)
 
     def prepare(self) -> None:
         """Do now the work that the next `estimate` would, to keep it off the gyro's path."""
@@ -232,7 +243,9 @@ class Observer:
             )
         parts = gap_ns // BRIDGED_GAP_NS
         for part in range(parts):
-            self._timeline.add(Upset(stamp_ns - 1 - part * gap_ns // parts, error**2 / parts, 0.0))
+            self._timeline.add(
+                AttitudeDisturbance(stamp_ns - 1 - part * gap_ns // parts, error**2 / parts, 0.0)
+            )
 
     def _add(self, stream: str, sample: Bearings | Flow) -> None:
         if not self.admit(stream, sample.stamp_ns):
@@ -284,7 +297,7 @@ class Observer:
     def _fuse_detections(self, seen: Bearings, now_ns: int) -> None:
         assert seen.sigma is not None and seen.size is not None
         still = seen.directions.dot(self.gyro.attitude(seen.stamp_ns).T)
-        self._timeline.add(Sighting(seen.stamp_ns, seen.ids, still, seen.sigma**2, seen.size))
+        self._timeline.add(DetectionEvent(seen.stamp_ns, seen.ids, still, seen.sigma**2, seen.size))
         self._detector.note(seen.stamp_ns, now_ns)
         after = self._timeline.state_at(seen.stamp_ns, self.settings)
         accepted = match(seen.ids, after.accepted(seen.stamp_ns))[1]

@@ -7,12 +7,12 @@ import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
-from bearing_eqf.control.aim import Target
 from bearing_eqf.formats import cdr
 from bearing_eqf.geometry import so3
-from bearing_eqf.observer.samples import Bearings, Flow
+from bearing_eqf.observer.data.samples import Bearings, Flow
 from bearing_eqf.pipeline.overlay import draw_overlay
 from bearing_eqf.pipeline.pipeline import Pipeline
+from bearing_eqf.target.primary import Target
 
 MEASURED, FLOW, FILTERED = 'bearings/measured', 'bearings/flow', 'bearings/filtered'
 BEARING, POINTS, TRUTH = 'bearing', 'bearings/points', 'bearings/truth'

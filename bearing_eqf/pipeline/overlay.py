@@ -7,7 +7,7 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.camera.projection import size_in_pixels
 from bearing_eqf.geometry import sphere
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Status
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow, Status
 
 Color = tuple[int, int, int]
 

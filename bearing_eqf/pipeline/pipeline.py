@@ -10,24 +10,24 @@ import numpy as np
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame, Shot, stamp_of
 from bearing_eqf.config import Config
-from bearing_eqf.control.aim import Aim
 from bearing_eqf.detectors import gives_boxes
 from bearing_eqf.detectors.external import PixelDetections
 from bearing_eqf.detectors.other_image import unrectified, unresized
 from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.observer.clock import GYRO_JUMP_NS, MAX_STAMP_NS
+from bearing_eqf.monitors.frozen import FreezeWatch
+from bearing_eqf.monitors.pixel_scale import PixelScaleWatch
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow
 from bearing_eqf.observer.observer import Observer
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS, MAX_STAMP_NS
 from bearing_eqf.pipeline import rolling
 from bearing_eqf.pipeline.rate_limit import RateLimit
 from bearing_eqf.pipeline.stages import Aside, DetectionStage, FlowStage
 from bearing_eqf.pipeline.timing import Stopwatch
 from bearing_eqf.rig.findings import Findings
-from bearing_eqf.rig.frozen import FreezeWatch
 from bearing_eqf.rig.mounting import ROTATION_REMEDY, Mounting, calibration_of
-from bearing_eqf.rig.pixel_scale import PixelScaleWatch
 from bearing_eqf.rig.watch import RigWatch
+from bearing_eqf.target.primary import Aim
 
 MAX_WAITING_FRAMES = 64
 REPORT_PERIOD_NS = 500_000_000

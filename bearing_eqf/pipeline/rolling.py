@@ -11,9 +11,9 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.shutter import TurningCamera
 from bearing_eqf.flow.velocity import Step
 from bearing_eqf.geometry import sphere
+from bearing_eqf.observer.data.rows import match
+from bearing_eqf.observer.data.samples import Bearings, Flow
 from bearing_eqf.observer.observer import Observer
-from bearing_eqf.observer.rows import match
-from bearing_eqf.observer.samples import Bearings, Flow
 
 
 def turning(camera: Camera, stamp_ns: int, readout: float, observer: Observer) -> Camera:

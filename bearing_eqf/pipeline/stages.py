@@ -11,8 +11,8 @@ from bearing_eqf.detectors.base import Detections
 from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
 from bearing_eqf.detectors.rays import detected_bearings, expected_pixels, predicted_pixels
 from bearing_eqf.flow.tracker import FlowTracker
+from bearing_eqf.observer.data.samples import Bearings, Flow, IntervalPrediction
 from bearing_eqf.observer.observer import Observer
-from bearing_eqf.observer.samples import Bearings, Flow, Prediction
 from bearing_eqf.pipeline import rolling
 from bearing_eqf.pipeline.timing import Stopwatch
 
@@ -35,9 +35,9 @@ class FlowStage:
     def measure(self, aside: Aside) -> list[Flow]:
         """Follow every feature as far as the newest frame, from its newest detection if need be."""
         tracker, observer, flows = self._tracker, self._observer, []
-        known: dict[tuple[int, int], Prediction] = {}  # mostly, one serves the whole frame
+        known: dict[tuple[int, int], IntervalPrediction] = {}  # mostly, one serves the whole frame
 
-        def predict(stamps: tuple[int, int]) -> Prediction:
+        def predict(stamps: tuple[int, int]) -> IntervalPrediction:
             return known.get(stamps) or known.setdefault(stamps, observer.predict(*stamps))
 
         for lesson in tracker.lessons(predict(tracker.newest_stamps)):

@@ -14,13 +14,13 @@ from bearing_eqf.recordings import Recording
 from bearing_eqf.replay.gyro_survey import GyroSurvey, survey_gyro
 from bearing_eqf.replay.preparation import no_camera
 from bearing_eqf.rig import wording
-from bearing_eqf.rig.collector import PairCollector
 from bearing_eqf.rig.findings import NAMES, to_parameter
-from bearing_eqf.rig.model import USEFUL, Solution
-from bearing_eqf.rig.pairs import Pair, Pairs
-from bearing_eqf.rig.solve import require_useful, solve
-from bearing_eqf.rig.views import MOTION, NO_TEXTURE, views_of
-from bearing_eqf.rig.work import finished
+from bearing_eqf.rig.solver.collector import PairCollector
+from bearing_eqf.rig.solver.model import USEFUL, Solution
+from bearing_eqf.rig.solver.pairs import Pair, Pairs
+from bearing_eqf.rig.solver.solve import require_useful, solve
+from bearing_eqf.rig.solver.views import MOTION, NO_TEXTURE, views_of
+from bearing_eqf.rig.solver.work import finished
 
 PIXELS, CELLS = 400_000, 150
 _MIN_PAIRS, _MAX_PAIRS = 36, 600

@@ -11,9 +11,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bearing_eqf.formats.imu import read_imu
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.recordings import Recording
-from bearing_eqf.rig.gyro import GyroLog
-from bearing_eqf.rig.starts import REACH
-from bearing_eqf.rig.views import MOTION
+from bearing_eqf.rig.solver.gyro import GyroLog
+from bearing_eqf.rig.solver.starts import REACH
+from bearing_eqf.rig.solver.views import MOTION
 
 MAX_SAMPLES = 400_000
 _STRETCH, _STRETCHES = 5.0, 8  # seconds, and how many are used

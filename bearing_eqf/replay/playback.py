@@ -7,14 +7,14 @@ from collections.abc import Generator
 
 from tqdm import tqdm
 
-from bearing_eqf.control.aim import Target
 from bearing_eqf.detectors.survey import MarkerSurvey
 from bearing_eqf.formats.images import ImageDecoder
 from bearing_eqf.health import InputError
-from bearing_eqf.observer.samples import Estimate
+from bearing_eqf.observer.data.samples import Estimate
 from bearing_eqf.pipeline.intake import Intake, feature_role
 from bearing_eqf.recordings import Entry, Recording
 from bearing_eqf.replay import streams
+from bearing_eqf.target.primary import Target
 
 # A stream that starts with this many messages of these kinds is not read to its end.
 _HOPELESS, _PATIENCE = ('image.too_large', 'image.encoding', 'measured.count'), 10

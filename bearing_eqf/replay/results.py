@@ -8,7 +8,7 @@ from typing import TextIO
 import numpy as np
 
 from bearing_eqf.health import InputError
-from bearing_eqf.observer.samples import Estimate, Status
+from bearing_eqf.observer.data.samples import Estimate, Status
 from bearing_eqf.recordings.bag_writer import BagWriter
 
 TABLE, BAG, REPORT, VIDEO = 'bearings.csv', 'bearings', 'report.html', 'overlay.mp4'

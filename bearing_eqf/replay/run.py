@@ -10,11 +10,10 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config import Config
 from bearing_eqf.config.files import format_value
-from bearing_eqf.control.aim import Target
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.health import Health, InputError, root_causes
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.intake import Intake
 from bearing_eqf.recordings import ROLES, Entry, Recording
@@ -24,6 +23,7 @@ from bearing_eqf.replay.results import REPORT, RIG, VIDEO, Results, claim_folder
 from bearing_eqf.report.page import Report
 from bearing_eqf.report.score import Score
 from bearing_eqf.report.video import OverlayVideo
+from bearing_eqf.target.primary import Target
 
 CLOUD = 'sensor_msgs/msg/PointCloud2'
 _TIMED = ('image', 'imu', 'measured', 'detections')

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bearing_eqf.observer.samples import Bearings, Estimate
+from bearing_eqf.observer.data.samples import Bearings, Estimate
 from bearing_eqf.report.thinning import Envelope
 
 # States after those of Status: the output lacks the feature, or there is no output at all.

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from bearing_eqf.health import InputError, Problem, counted
-from bearing_eqf.observer.samples import Bearings, Estimate, Status
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Status
 from bearing_eqf.report.charts import Charts, Layer
 from bearing_eqf.report.history import LOST, SILENT, History
 from bearing_eqf.report.residuals import Residuals

@@ -6,8 +6,8 @@ from collections import deque
 import numpy as np
 
 from bearing_eqf.geometry import sphere
-from bearing_eqf.observer.rows import match
-from bearing_eqf.observer.samples import Bearings, Estimate
+from bearing_eqf.observer.data.rows import match
+from bearing_eqf.observer.data.samples import Bearings, Estimate
 from bearing_eqf.report.thinning import Envelope
 
 _OUTPUTS, _WAITING = 2048, 64

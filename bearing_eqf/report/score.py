@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from bearing_eqf.observer.samples import Bearings, Estimate
+from bearing_eqf.observer.data.samples import Bearings, Estimate
 
 _SAME_INSTANT_NS = 100_000
 _REORDER_NS = 2_000_000_000  # how far the streams may be out of step when they are added

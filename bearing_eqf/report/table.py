@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bearing_eqf.observer.samples import Bearings, Estimate, Status
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Status
 from bearing_eqf.report.history import angles
 
 

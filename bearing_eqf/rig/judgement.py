@@ -7,11 +7,11 @@ import numpy as np
 from bearing_eqf.geometry import so3
 from bearing_eqf.rig import wording
 from bearing_eqf.rig.findings import NAMES, Findings, from_parameter, to_parameter
-from bearing_eqf.rig.gyro import GyroLog
-from bearing_eqf.rig.model import NARROW, USEFUL, Rig, Sizes, Solution
 from bearing_eqf.rig.mounting import Mounting
-from bearing_eqf.rig.solve import MIN_COVERED
-from bearing_eqf.rig.views import MIN_SPREAD, Views
+from bearing_eqf.rig.solver.gyro import GyroLog
+from bearing_eqf.rig.solver.model import NARROW, USEFUL, Rig, Sizes, Solution
+from bearing_eqf.rig.solver.solve import MIN_COVERED
+from bearing_eqf.rig.solver.views import MIN_SPREAD, Views
 
 DISAGREES = 'imu.disagrees'
 UNUSED = 'It is not used, and bearings come at frame rate.'

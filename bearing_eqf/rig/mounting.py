@@ -12,11 +12,11 @@ from bearing_eqf.config import Config
 from bearing_eqf.formats.calibration import Calibration, read_calibration
 from bearing_eqf.formats.imu import Rate
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.observer.clock import MAX_STAMP_NS
+from bearing_eqf.observer.timing.clock import MAX_STAMP_NS
 from bearing_eqf.rig import wording
 from bearing_eqf.rig.findings import NAMES, Findings, from_parameter, to_parameter
-from bearing_eqf.rig.model import NARROW, Rig
 from bearing_eqf.rig.samples import RAISE_THE_RATE, Samples
+from bearing_eqf.rig.solver.model import NARROW, Rig
 
 FASTEST_GYRO = 40.0  # rad/s; common gyros saturate at 2000°/s, which is 35
 _LAST_STAMP_NS = 2**31 * 10**9  # the seconds of a ROS stamp are an int32

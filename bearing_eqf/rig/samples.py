@@ -8,7 +8,7 @@ from collections import deque
 import numpy as np
 
 from bearing_eqf.formats.imu import Rate
-from bearing_eqf.observer.clock import GYRO_JUMP_NS
+from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS
 
 # Bearings come with the gyro's samples. So one that is slower than this does worse than the images,
 SLOWEST_PERIOD_NS = 75_000_000

@@ -10,21 +10,21 @@ import numpy.ma  # or NumPy imports it on the first median, which stalls a frame
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.health import InputError
-from bearing_eqf.observer.clock import GYRO_JUMP_NS
+from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS
 from bearing_eqf.rig import judgement, wording
-from bearing_eqf.rig.collector import PERIOD_NS, PairCollector
 from bearing_eqf.rig.findings import Findings
-from bearing_eqf.rig.fit import refine
-from bearing_eqf.rig.gyro import GyroLog
 from bearing_eqf.rig.judgement import DISAGREES, UNUSED
-from bearing_eqf.rig.model import NARROW, USEFUL, Sizes, Solution
 from bearing_eqf.rig.mounting import Mounting
-from bearing_eqf.rig.pairs import Pair, Pairs
 from bearing_eqf.rig.samples import LATEST_NS, RAISE_THE_RATE
-from bearing_eqf.rig.solve import MIN_PAIRS, require_useful, solve, solve_near
-from bearing_eqf.rig.starts import REACH
-from bearing_eqf.rig.views import MIN_SPREAD, MOTION, NO_TEXTURE, Views, views_of
-from bearing_eqf.rig.work import Work
+from bearing_eqf.rig.solver.collector import PERIOD_NS, PairCollector
+from bearing_eqf.rig.solver.fit import refine
+from bearing_eqf.rig.solver.gyro import GyroLog
+from bearing_eqf.rig.solver.model import NARROW, USEFUL, Sizes, Solution
+from bearing_eqf.rig.solver.pairs import Pair, Pairs
+from bearing_eqf.rig.solver.solve import MIN_PAIRS, require_useful, solve, solve_near
+from bearing_eqf.rig.solver.starts import REACH
+from bearing_eqf.rig.solver.views import MIN_SPREAD, MOTION, NO_TEXTURE, Views, views_of
+from bearing_eqf.rig.solver.work import Work
 
 _PIXELS, _CELLS = 100_000, 48
 _WINDOW, _WINDOW_SECONDS = 100, 45  # pairs

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bearing_eqf.rig.findings import NAMES
-from bearing_eqf.rig.model import Solution
+from bearing_eqf.rig.solver.model import Solution
 
 # For a part's bound: the factor to its unit, and that unit.
 _UNITS = {

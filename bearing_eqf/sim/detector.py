@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bearing_eqf.geometry import sphere
-from bearing_eqf.observer.samples import Bearings
+from bearing_eqf.observer.data.samples import Bearings
 from bearing_eqf.sim.scenario import during
 from bearing_eqf.sim.simulator import Truth
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from bearing_eqf.config.core import ObserverSettings
 from bearing_eqf.geometry import so3, sphere
-from bearing_eqf.observer import equations
-from bearing_eqf.observer.bank import RiccatiFilter
-from bearing_eqf.observer.events import FlowEnd, FlowStart, Sighting
+from bearing_eqf.observer.data.events import DetectionEvent, FlowEnd, FlowStart
+from bearing_eqf.observer.imm.filter import ImmFilter
+from bearing_eqf.observer.paper import equations
 
 STEP = 0.01
 GAIN = 1.0
@@ -98,13 +98,13 @@ def run_riccati(runs: Runs, from_origin: bool = False) -> tuple[np.ndarray, np.n
     # Here v̄ does not come from de-rotated images, so the gyro's noise adds to it.
     step_variance = np.full(count, 2 * (INPUT_NOISE * STEP) ** 2)
     points = np.zeros((count, 2))
-    state, still = RiccatiFilter(), np.broadcast_to(np.eye(3), (count, 3, 3))
+    state, still = ImmFilter(), np.broadcast_to(np.eye(3), (count, 3, 3))
     estimates, variances = np.empty_like(runs.y), np.empty(runs.y.shape[:2])
     for k in range(len(estimates)):
         now_ns = k * step_ns
         y = equations.ORIGIN if from_origin and k == 0 else runs.y[k]
         state = state.after(
-            Sighting(now_ns, ids, so3.rotate(still, y), y_variance, points), settings
+            DetectionEvent(now_ns, ids, so3.rotate(still, y), y_variance, points), settings
         )
         forecast = state.forecast(now_ns, settings)
         start = sphere.normalize(forecast.vectors[:count])

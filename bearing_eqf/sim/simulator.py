@@ -15,7 +15,7 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import InputError
-from bearing_eqf.observer.samples import Bearings
+from bearing_eqf.observer.data.samples import Bearings
 from bearing_eqf.sim.motion import Flight, Pose
 from bearing_eqf.sim.renderer import Renderer
 from bearing_eqf.sim.scenario import Scenario, during

@@ -19,8 +19,8 @@ from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config.files import parse_assignment
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.geometry import sphere
-from bearing_eqf.nodes.outlet import Outlet
-from bearing_eqf.observer.samples import Estimate
+from bearing_eqf.nodes.transport.safe_publisher import Outlet
+from bearing_eqf.observer.data.samples import Estimate
 from bearing_eqf.recordings import messages
 from bearing_eqf.replay.simulation import CAMERA_FRAME, IMU_FRAME
 from bearing_eqf.sim.scenario import Scenario, with_settings

@@ -22,8 +22,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from bearing_eqf.config.files import format_parameter_file
-from bearing_eqf.nodes.process import end_serving, serve
-from bearing_eqf.nodes.trial import isolate
+from bearing_eqf.nodes.demo import isolate
+from bearing_eqf.nodes.runtime.process import end_serving, serve
 
 PATIENCE = 60.0  # seconds; only a failure waits that long
 Heard = list[tuple[int, Any]]  # the wall clock on arrival, and the message

@@ -7,7 +7,7 @@ from rclpy.executors import ExternalShutdownException
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import Imu
 
-from bearing_eqf.nodes.process import make_executor
+from bearing_eqf.nodes.runtime.process import make_executor
 
 if __name__ == '__main__':
     rclpy.init()

@@ -7,7 +7,7 @@ from bearing_eqf.config import Config
 from bearing_eqf.control.controller import Controller
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import InputError
-from bearing_eqf.observer.samples import Estimate
+from bearing_eqf.observer.data.samples import Estimate
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import Simulator, Truth
 

@@ -9,7 +9,7 @@ import pytest
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.health import InputError
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow
 from bearing_eqf.recordings import messages
 from bearing_eqf.recordings.messages import TYPESTORE
 

@@ -13,8 +13,8 @@ from bearing_eqf.formats import clouds
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.unpacking import Unpacker
-from bearing_eqf.observer.samples import Bearings
+from bearing_eqf.nodes.transport.unpacking import Unpacker
+from bearing_eqf.observer.data.samples import Bearings
 from bearing_eqf.recordings import messages
 from benchmarks.live.feed import Feed
 from messy_rig import SIMULATOR

@@ -13,7 +13,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu
 
 from bearing_eqf.health import Health
-from bearing_eqf.nodes.engine import Engine
+from bearing_eqf.nodes.runtime.engine import Engine
 from bearing_eqf.nodes.vision import VisionNode
 
 pytestmark = pytest.mark.live

@@ -1,9 +1,9 @@
 import pytest
 
 from bearing_eqf.formats import cdr
-from bearing_eqf.nodes.backlog import Backlog
-from bearing_eqf.nodes.flow_first import FlowFirst
-from bearing_eqf.nodes.mailbox import Mailbox
+from bearing_eqf.nodes.transport.backlog import Backlog
+from bearing_eqf.nodes.transport.flow_first import FlowFirst
+from bearing_eqf.nodes.transport.mailbox import Mailbox
 
 
 def serve(arrivals, stamps=None, integrating=2e-5, publishing=2e-4):

@@ -7,9 +7,9 @@ import pytest
 
 from bearing_eqf import Bearings, Config, Flow, InputError, Observer
 from bearing_eqf.geometry import so3, sphere
-from bearing_eqf.observer.events import MAX_FEATURES
-from bearing_eqf.observer.gyro import GyroHistory
+from bearing_eqf.observer.data.events import MAX_FEATURES
 from bearing_eqf.observer.observer import MAX_WAITING
+from bearing_eqf.observer.timing.gyro import GyroHistory
 from observer_scenes import NOISE, Scene, give, ns, without
 
 YEAR_NS = 365 * 86400 * 10**9

@@ -5,7 +5,7 @@ import pytest
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.health import InputError
-from bearing_eqf.observer.samples import Bearings, Estimate, Flow, Status
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow, Status
 from bearing_eqf.pipeline.overlay import STATUS_COLORS, draw_overlay
 from bearing_eqf.report.video import OverlayVideo
 

@@ -8,7 +8,7 @@ from bearing_eqf import Bearings, Camera, Config, Frame, InputError, Pipeline, S
 from bearing_eqf.detectors.external import PixelDetections
 from bearing_eqf.detectors.markers import MarkerDecoder
 from bearing_eqf.geometry import sphere
-from bearing_eqf.observer.straight import StraightOn
+from bearing_eqf.observer.extrapolation import LinearExtrapolation
 from bearing_eqf.sim.targets import poster_image
 from flights import Flight
 
@@ -212,6 +212,6 @@ def test_going_straight_on_is_enough_to_guide_the_search_for_a_marker(monkeypatc
         MarkerDecoder, 'find', lambda me, gray, *a: shapes.append(gray.shape) or find(me, gray, *a)
     )
     flight = Flight({'flow.enabled': False})
-    flight.pipeline.observer.use_filter(StraightOn())
+    flight.pipeline.observer.use_filter(LinearExtrapolation())
     assert [len(seen.ids) for seen in flight.play().measured] == [4] * 60
     assert shapes.count((320, 480)) <= 3 and len(shapes) < 70

@@ -9,8 +9,8 @@ import pytest
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.geometry import so3, sphere
-from bearing_eqf.observer.events import MAX_FEATURES
-from bearing_eqf.observer.samples import Bearings
+from bearing_eqf.observer.data.events import MAX_FEATURES
+from bearing_eqf.observer.data.samples import Bearings
 from bearing_eqf.recordings import messages
 from messy_rig import (
     CAMERA,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bearing_eqf.health import InputError, Problem
-from bearing_eqf.observer.samples import Bearings, Estimate, Status
+from bearing_eqf.observer.data.samples import Bearings, Estimate, Status
 from bearing_eqf.report.page import Report
 from bearing_eqf.report.score import Score, Scorer
 from bearing_eqf.report.thinning import BINS, Envelope, TimeAxis

@@ -7,12 +7,12 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import InputError
-from bearing_eqf.rig.epipolar import Epipolar, turns_without_travel, typical
-from bearing_eqf.rig.gyro import GyroLog
-from bearing_eqf.rig.pairs import PairTracker
-from bearing_eqf.rig.solve import require_useful, solve
-from bearing_eqf.rig.views import views_of
-from bearing_eqf.rig.work import finished
+from bearing_eqf.rig.solver.epipolar import Epipolar, turns_without_travel, typical
+from bearing_eqf.rig.solver.gyro import GyroLog
+from bearing_eqf.rig.solver.pairs import PairTracker
+from bearing_eqf.rig.solver.solve import require_useful, solve
+from bearing_eqf.rig.solver.views import views_of
+from bearing_eqf.rig.solver.work import finished
 from rig_scenes import BIAS, MOUNTING, STILL, WALL, Walk, degrees_between, waves
 
 SECONDS = 4

@@ -10,9 +10,9 @@ from bearing_eqf import Config, Frame, InputError, Pipeline
 from bearing_eqf.config.files import parse_parameter_file
 from bearing_eqf.formats.calibration import read_calibration
 from bearing_eqf.geometry import so3
-from bearing_eqf.rig import collector
 from bearing_eqf.rig.findings import Findings
-from bearing_eqf.rig.model import USEFUL
+from bearing_eqf.rig.solver import collector
+from bearing_eqf.rig.solver.model import USEFUL
 from rig_scenes import BIAS, CAMERA, MOUNTING, STILL, WALL, Walk, degrees_between, waves
 
 ROOM, SPIN, OTHER = Walk(), Walk(position=STILL), Walk(waves(7, 0.5))

@@ -10,8 +10,8 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.camera.shutter import row_shares
 from bearing_eqf.geometry import so3, sphere
-from bearing_eqf.rig.gyro import GyroLog
-from bearing_eqf.rig.pairs import Pairs
+from bearing_eqf.rig.solver.gyro import GyroLog
+from bearing_eqf.rig.solver.pairs import Pairs
 
 CAMERA = Camera.from_field_of_view(188, 120, 75)
 MOUNTING = so3.exp([0.4, -1.9, 1.1])

@@ -1,0 +1,1 @@
+"""MAVLink, without rclpy."""

@@ -1,0 +1,1 @@
+"""What every node shares: its parameters, its diagnostics, its pipeline and its process."""

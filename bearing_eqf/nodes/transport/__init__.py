@@ -1,0 +1,1 @@
+"""Taking and sending messages. Only this folder uses rclpy's internals."""

@@ -1,0 +1,1 @@
+"""What goes into the observer and what comes out of it."""

@@ -1,0 +1,1 @@
+"""The default filter: interacting multiple models (IMM) with adaptive noise."""

@@ -1,0 +1,1 @@
+"""The paper's observer, to be read beside the paper."""

@@ -1,0 +1,1 @@
+"""The clock, the gyro's still frame, and events that arrive late."""

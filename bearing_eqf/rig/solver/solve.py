@@ -1,0 +1,205 @@
+"""The rig and its uncertainty from pairs of images, or the reason why they do not tell.
+
+`calibrate` runs this once on a recording, and the running pipeline on its recent pairs.
+"""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bearing_eqf.geometry import so3
+from bearing_eqf.health import InputError
+from bearing_eqf.rig.solver.epipolar import Epipolar, typical
+from bearing_eqf.rig.solver.fit import Fit, refine
+from bearing_eqf.rig.solver.gyro import GyroLog, spread
+from bearing_eqf.rig.solver.model import PARTS, PLACES, USEFUL, Rig, Sizes, Solution
+from bearing_eqf.rig.solver.starts import REACH, starts
+from bearing_eqf.rig.solver.views import MIN_SPREAD, MOTION, Views
+from bearing_eqf.rig.solver.work import Work
+
+MIN_PAIRS, MIN_COVERED = 20, 14  # a time offset may leave some without gyro samples
+_GYRO_PARTS = PARTS[:4]
+_TIMING = 'offset', 'scale', 'bias'
+_EXPLAINS = 0.7  # of the misfit that is allowed; right rigs give 0.1 to 0.4
+_AS_GOOD = 1.15  # a fit whose misfit is within this factor of the best cannot be ruled out
+_MOST = 0.8  # of the view must stand still for the bias to be believed
+# What is the same throughout a recording escapes the jackknife: a principal point that is off by
+# a pixel or two, the tracker's own bias, and a gyro whose axes differ in gain or are not square.
+_UNSEEN = Sizes(math.radians(0.4), 0.0005, 0.01, 0.002, 0.002, 0.01)
+
+
+def solve(
+    views: Views, gyro: GyroLog, guesses: Sequence[float], known: Rig | None = None
+) -> Work[Solution]:
+    """Calibrate, searching the time offset around each of `guesses`. Raises InputError.
+
+    A `known` rig is tried first.
+    """
+    times = max(
+        (views.pairs.times + guess for guess in guesses), key=lambda t: gyro.covers(*t).sum()
+    )
+    if lack := views.lack(gyro.mean_rates(*times[:, _covered(gyro, times)])):
+        raise lack
+    if known and (solution := (yield from _improved(known, views, gyro, PARTS))):
+        return solution
+    return (yield from _search(views, gyro, guesses, PARTS, None))
+
+
+def solve_near(views: Views, gyro: GyroLog, guess: float, known: Rig) -> Work[Solution | None]:
+    """For motion that leaves the rotation open: the timing and the bias, or the bias alone."""
+    with contextlib.suppress(InputError):
+        if views.changes:
+            solution = yield from _improved(known, views, gyro, _TIMING)
+            solution = solution or (
+                yield from _search(views, gyro, [guess], _TIMING, known.rotation)
+            )
+            if solution.bounds.offset <= USEFUL.offset:
+                return solution
+    with contextlib.suppress(InputError):
+        return (yield from _improved(known, views, gyro, ('bias',)))
+    return None
+
+
+def require_useful(solution: Solution) -> None:
+    """Raise InputError if the rotation or the offset is too rough to be used."""
+    if not solution.is_useful:
+        bounds = solution.bounds
+        raise InputError(
+            f'The motion gives the rotation only to {math.degrees(bounds.rotation):.1f}° and the '
+            f'time offset to {1e3 * bounds.offset:.1f} ms, where '
+            f'{math.degrees(USEFUL.rotation):g}° and {1e3 * USEFUL.offset:g} ms are needed. '
+            + MOTION,
+            'calibrate.uncertain',
+        )
+
+
+def explains(fit: Fit, views: Views) -> bool:
+    """Whether the gyro's turns fit the images about as well as any turns do."""
+    return typical(fit.misfits / views.allowed) < _EXPLAINS
+
+
+def _improved(
+    known: Rig, views: Views, gyro: GyroLog, free: Sequence[str]
+) -> Work[Solution | None]:
+    """The known rig improved, if it is nearly right."""
+    views = views.select(_covered(gyro, views.pairs.times + known.offset))
+    felt = known.rates(gyro.mean_rates(*views.pairs.times + known.offset))
+    excess = np.median(felt - views.rates[0], axis=0) @ known.rotation
+    for bias in (known.bias, known.bias + excess):
+        fit = yield from refine(dataclasses.replace(known, bias=bias), views.pairs, gyro, free, 10)
+        if not fit.rig.is_near(known):
+            break
+        if explains(fit, views):
+            return _solution(fit, views, free, True)
+    return None
+
+
+def _search(
+    views: Views,
+    gyro: GyroLog,
+    guesses: Sequence[float],
+    free: Sequence[str],
+    rotation: np.ndarray | None,
+) -> Work[Solution]:
+    """Race all starts on a sample of the pairs, and finish the winner on all."""
+    pairs = views.pairs
+    rigs: list[Rig] = []
+    for rates in views.rates:
+        yield
+        rigs += starts(pairs, rates, gyro, guesses, rotation)
+    if not rigs:
+        raise _without_overlap()
+    sample = pairs.select(np.unique(np.linspace(0, len(pairs) - 1, 48).astype(int)), corners=32)
+    for steps, slack in ((2, 2.5), (4, 1.6), (6, _AS_GOOD)):
+        fits = []
+        for rig in _distinct(rigs):
+            fits.append((yield from refine(rig, sample, gyro, {*free} & {*_GYRO_PARTS}, steps)))
+        fits.sort(key=lambda fit: fit.misfit)
+        rigs = [fit.rig for fit in fits if fit.misfit < slack * fits[0].misfit]
+    proper = [rig for rig in rigs if rig.scale > 0]
+    rig, *others = _distinct(proper or rigs)
+
+    views = views.select(_covered(gyro, pairs.times + rig.offset))
+    fit = yield from refine(rig, views.pairs, gyro, free, 25)
+    solution = _solution(fit, views, free, len(proper) == len(rigs))
+    yield from _require_related(fit, solution, views)
+    for rig in others[:3]:  # motion that repeats, or circles evenly, fits at several offsets
+        other = yield from refine(rig, views.pairs, gyro, free, 12)
+        if not other.rig.is_near(fit.rig) and other.misfit < _AS_GOOD * fit.misfit:
+            raise InputError(
+                'Different rigs fit equally well, because the motion is too slight or too regular. '
+                f'{MOTION}',
+                'calibrate.ambiguous',
+            )
+    if not proper:
+        require_useful(solution)
+        raise InputError(
+            "The gyro's axes are mirrored (left-handed), which no rotation can express. Negate the "
+            'rate about one axis in the IMU driver, or undo a swap of two.',
+            'calibrate.mirrored',
+        )
+    return solution
+
+
+def _solution(fit: Fit, views: Views, free: Sequence[str], handedness_known: bool) -> Solution:
+    variances = np.diag(fit.covariance())
+    # 4 σ, since with slight motion the errors in simulation are up to twice the jackknife's.
+    bounds = Sizes._make(
+        math.hypot(4 * math.sqrt(variances[place].sum()), unseen) if part in free else math.inf
+        for part, place, unseen in zip(PARTS, PLACES, _UNSEEN, strict=True)
+    )
+    distances = np.sort(fit.cost.distances)
+    is_divided = np.median(distances[:, int(_MOST * distances.shape[1])] / views.allowed) > 3
+    rates = so3.log(fit.turns) / views.pairs.duration
+    turns_steadily = 2 * spread(rates)[0] < 2 * MIN_SPREAD < math.hypot(*rates.mean(0))
+    if is_divided or turns_steadily:  # either may be the work of a large object
+        bounds = bounds._replace(bias=math.inf)
+    seconds = float(views.pairs.duration.sum())
+    return Solution(fit.rig, bounds, fit.misfit, seconds, handedness_known)
+
+
+def _require_related(fit: Fit, solution: Solution, views: Views) -> Work[None]:
+    """The gyro must explain the images clearly better than its own mean rate does.
+
+    A loose fit that stays far above the misfit of the images alone is chance as well.
+    """
+    pairs, without = views.pairs, math.inf
+    steady = so3.exp((so3.log(fit.turns) / pairs.duration).mean(0) * pairs.duration)
+    epipolar, rays = Epipolar(len(pairs)), pairs.refocused(fit.rig.focal)
+    for _ in range(4):
+        yield
+        without = min(without, fit.rig.focal * typical(epipolar.linearize(rays, steady).misfit))
+    if fit.misfit > 0.7 * without or not (solution.is_narrow or explains(fit, views)):
+        raise InputError(
+            f'The gyro does not explain the images at any time offset within {REACH} s. '
+            'Check that this IMU is fixed to this camera, that image stabilisation is off and that '
+            f'the lens is calibrated. For a larger offset, set imu.time_offset roughly. {MOTION}',
+            'calibrate.unrelated',
+        )
+
+
+def _distinct(rigs: list[Rig]) -> list[Rig]:
+    """Without those that are near an earlier one."""
+    kept: list[Rig] = []
+    for rig in rigs:
+        if not any(map(rig.is_near, kept)):
+            kept.append(rig)
+    return kept
+
+
+def _covered(gyro: GyroLog, times: np.ndarray) -> np.ndarray:
+    covered = gyro.covers(*times)
+    if covered.sum() < MIN_COVERED:
+        raise _without_overlap()
+    return covered
+
+
+def _without_overlap() -> InputError:
+    return InputError(
+        'Too few images have gyro samples, without gaps, for the same time. Record both together, '
+        'or, if their clocks differ, set imu.time_offset to within half a second.',
+        'calibrate.no_overlap',
+    )

@@ -1,0 +1,1 @@
+"""Which object is the target, and where it is."""
