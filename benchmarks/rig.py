@@ -16,9 +16,9 @@ from bearing_eqf.rig.solver.collector import PairCollector
 from bearing_eqf.rig.solver.gyro import GyroLog
 from bearing_eqf.rig.solver.model import Rig
 from bearing_eqf.rig.solver.pairs import Pairs
+from bearing_eqf.rig.solver.resumable import run_to_completion
 from bearing_eqf.rig.solver.solve import solve
-from bearing_eqf.rig.solver.views import views_of
-from bearing_eqf.rig.solver.work import finished
+from bearing_eqf.rig.solver.visual_rotation import estimate_visual_rotations
 from bearing_eqf.sim.scenario import Scenario
 from benchmarks.comparison.footage import Footage, recorded, simulated
 from benchmarks.tables import markdown
@@ -54,10 +54,13 @@ def offline(footage: Footage, rigs: Sequence[Rig]) -> list[list[float]]:
     """What `calibrate` finds: the error and stated bound of the rotation, then of the offset."""
     collector = PairCollector(calibrate.PIXELS, calibrate.CELLS)
     pairs = [pair for frame in footage.frames if (pair := collector.add(frame, footage.camera))]
-    views, rows = finished(views_of(Pairs.stack(pairs, pairs[0].start_ns))), []
+    views, rows = (
+        run_to_completion(estimate_visual_rotations(Pairs.stack(pairs, pairs[0].start_ns))),
+        [],
+    )
     for rig in rigs:
         times = (footage.gyro_ns - pairs[0].start_ns) * 1e-9 + rig.offset
-        found = finished(solve(views, GyroLog(times, footage.rates @ rig.rotation), [0.0]))
+        found = run_to_completion(solve(views, GyroLog(times, footage.rates @ rig.rotation), [0.0]))
         errors, bounds = found.rig.distances(rig), found.bounds
         angles = np.degrees([errors.rotation, bounds.rotation])
         rows.append([*angles, 1e3 * errors.offset, 1e3 * bounds.offset])

@@ -21,12 +21,12 @@ MODELS: dict[str, tuple[Callable[[Sequence[float]], lenses.Lens], tuple[int, ...
 }
 _FEW = 24  # points, up to which plain floats are quicker than NumPy
 _STEP = 1e-5
-_NUDGES = np.vstack([np.zeros(3), _STEP * np.eye(3)])
+_PERTURBATIONS = np.vstack([np.zeros(3), _STEP * np.eye(3)])
 
 
 @dataclass(frozen=True)
 class Camera:
-    """Pixel (0, 0) is the centre of the top left pixel.
+    """A camera's image size, intrinsics and lens. Pixel (0, 0) is the top left pixel's centre.
 
     `distortion` is k1 k2 p1 p2 [k3] for plumb_bob, k1 k2 p1 p2 k3 k4 k5 k6 for rational_polynomial,
     k1 k2 k3 k4 for equidistant, ξ [k1 k2 p1 p2] for omni and ξ α for double_sphere.
@@ -80,7 +80,7 @@ class Camera:
                 return self._lens.linearize(directions, self._matrix)
             pixels, jacobians = self._lens.linearize(directions @ self._rotation.T, self._matrix)
             return pixels, jacobians @ self._rotation
-        pixels = self.project(directions[:, None] + _NUDGES).reshape(-1, 4, 2)
+        pixels = self.project(directions[:, None] + _PERTURBATIONS).reshape(-1, 4, 2)
         return pixels[:, 0], (pixels[:, 1:] - pixels[:, :1]).swapaxes(1, 2) / _STEP
 
     def unproject(self, pixels: ArrayLike) -> np.ndarray:

@@ -11,7 +11,7 @@ from bearing_eqf.health import InputError
 
 @dataclass(frozen=True)
 class Frame:
-    """Pixel (0, 0) is the centre of the top left pixel, as in OpenCV."""
+    """An image and its stamp. Pixel (0, 0) is the centre of the top left pixel, as in OpenCV."""
 
     stamp_ns: int
     gray: np.ndarray  # (H, W) uint8

@@ -89,8 +89,10 @@ class RadialTangential:
         self.max_square = radii[regular][-1] ** 2
         # Where each of OpenCV's iterations at least halves the error, its result needs no check.
         change = np.abs(2 * radii**2 * slope) + 6 * abs(self._p) * radii * (1 + 1 / np.abs(gain))
-        sure = _leading((change < 0.5 * gain) & (radii < 10))
-        self.sure_radius = 0.9 * float(min(radii[sure][-1], (radii * gain)[sure][-1]))
+        converges = _leading((change < 0.5 * gain) & (radii < 10))
+        self.convergence_radius = 0.9 * float(
+            min(radii[converges][-1], (radii * gain)[converges][-1])
+        )
 
     def _gain(self, square: np.ndarray) -> np.ndarray:
         return self._upper.value(square) / self._lower.value(square)
@@ -150,8 +152,8 @@ class Pinhole:
         return self._distortion.distort(as_points(rays[:, :2]) / np.maximum(rays[:, 2], 0.0))
 
     def unproject_few(self, pixels: np.ndarray, matrix: np.ndarray) -> np.ndarray | None:
-        """The rays of pixels (N, 2) of the camera `matrix` by a short way; None if it is unsafe."""
-        coefficients, limit = self._distortion.coefficients, self._distortion.sure_radius
+        """Unproject a few pixels (N, 2) quickly. Return None if the iteration may not converge."""
+        coefficients, limit = self._distortion.coefficients, self._distortion.convergence_radius
         (fx, _, cx), (_, fy, cy), _ = matrix.tolist()
         if not all(math.hypot((x - cx) / fx, (y - cy) / fy) < limit for x, y in pixels.tolist()):
             return None

@@ -1,4 +1,4 @@
-"""y, found afresh in each image: one detector per `detector.type`, and the ids they give."""
+"""The detectors, one for each `detector.type`. They measure y in each image and assign ids."""
 
 from bearing_eqf.config.detector import DetectorSettings
 from bearing_eqf.detectors.aruco import ArucoDetector
@@ -19,7 +19,7 @@ def make_detector(settings: DetectorSettings) -> Detector | None:
 
 
 def features_per_target(settings: DetectorSettings) -> int:
-    """The n for which target t owns the ids n t to n t + n - 1."""
+    """Return the number n of features per target. Target t has the ids n t to n t + n - 1."""
     if settings.type == 'external':
         message, polygon = settings.external.message, settings.external.polygon
         return 4 if message == 'apriltag' or (message, polygon) == ('polygon', 'corners') else 1

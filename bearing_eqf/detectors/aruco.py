@@ -1,4 +1,4 @@
-"""ArUco and AprilTag corners, sought where they are expected and now and then everywhere."""
+"""Detects ArUco and AprilTag corners near their predictions, and periodically everywhere."""
 
 import math
 
@@ -9,11 +9,11 @@ from bearing_eqf.config.detector import ArucoSettings
 from bearing_eqf.detectors.base import Detections, Expected
 from bearing_eqf.detectors.edges import refine_corners
 from bearing_eqf.detectors.markers import MarkerDecoder
-from bearing_eqf.detectors.windows import Window, merged
+from bearing_eqf.detectors.windows import Window, merge_windows
 from bearing_eqf.health import InputError
 
 Markers = dict[int, np.ndarray]  # corners (4, 2) by marker id
-Sightings = list[tuple[int, np.ndarray]]  # the same, but an id may repeat
+Candidates = list[tuple[int, np.ndarray]]  # the same, but an id may repeat
 
 _CELL = 4.5  # pixels per cell that a large marker keeps when it is shrunk
 _MAX_WINDOWS = 12  # with more markers, one search of the whole image is cheaper
@@ -24,7 +24,7 @@ _RETRY_NS = 250_000_000  # between whole searches while a marker is missing
 
 
 class ArucoDetector:
-    """Corner c of marker m has the id 4 m + c."""
+    """Detects markers. Corner c of marker m has the id 4 m + c."""
 
     needs_color = False
 
@@ -44,16 +44,16 @@ class ArucoDetector:
         self._copy_distance: dict[int, float] = {}  # to another marker with the same id
 
     def detect(self, frame: Frame, expected: Expected) -> Detections:
-        guesses = self._remembered(frame.stamp_ns) | _whole_markers(expected)
-        found = self._in_windows(frame.gray, guesses) if self._period_ns else {}
-        at_a_loss = not found or bool(self._previous.keys() - found.keys())
-        if at_a_loss or self._is_due(frame.stamp_ns, bool(guesses.keys() - found.keys())):
-            quick = not at_a_loss and self._quick_searches < _QUICK_SEARCHES
+        guesses = self._recently_seen(frame.stamp_ns) | _whole_markers(expected)
+        found = self._search_windows(frame.gray, guesses) if self._period_ns else {}
+        is_lost = not found or bool(self._previous.keys() - found.keys())
+        if is_lost or self._is_due(frame.stamp_ns, bool(guesses.keys() - found.keys())):
+            quick = not is_lost and self._quick_searches < _QUICK_SEARCHES
             self._searched_ns = frame.stamp_ns
             self._quick_searches = self._quick_searches + 1 if quick else 0
             everywhere = self._decoder.find(frame.gray, quick)
-            everywhere += self._around(frame.gray, everywhere)
-            found = self._accepted(frame.gray, everywhere, guesses) | found
+            everywhere += self._search_enclosing(frame.gray, everywhere)
+            found = self._refine(frame.gray, everywhere, guesses) | found
         self._previous = found
         self._last_seen |= {marker: (frame.stamp_ns, found[marker]) for marker in found}
         markers = sorted(found)
@@ -64,28 +64,28 @@ class ArucoDetector:
         period_ns = min(self._period_ns, _RETRY_NS) if one_is_missing else self._period_ns
         return not 0 <= stamp_ns - self._searched_ns < period_ns
 
-    def _remembered(self, stamp_ns: int) -> Markers:
+    def _recently_seen(self, stamp_ns: int) -> Markers:
         return {
             marker: corners
             for marker, (seen_ns, corners) in self._last_seen.items()
             if marker in self._previous or 0 <= stamp_ns - seen_ns < _MEMORY_NS
         }
 
-    def _in_windows(self, gray: np.ndarray, guesses: Markers) -> Markers:
-        """A quick look at each guess, then a thorough one where that failed."""
+    def _search_windows(self, gray: np.ndarray, guesses: Markers) -> Markers:
+        """Search quickly around each guess, and then thoroughly where that failed."""
         if len(guesses) > _MAX_WINDOWS:
             return {}
         tight = _windows(guesses, 0.25, gray.shape)
-        found = self._accepted(gray, self._search(gray, tight, quick=True), guesses)
+        found = self._refine(gray, self._search(gray, tight, quick=True), guesses)
         if found.keys() == guesses.keys():
             return found
         wide = _windows({m: guesses[m] for m in guesses.keys() - found.keys()}, 0.7, gray.shape)
         if sum(window.area for window in wide) > 0.6 * gray.size:
             return {}
-        return self._accepted(gray, self._search(gray, wide, quick=False), guesses) | found
+        return self._refine(gray, self._search(gray, wide, quick=False), guesses) | found
 
-    def _search(self, gray: np.ndarray, windows: list[Window], quick: bool) -> Sightings:
-        sightings: Sightings = []
+    def _search(self, gray: np.ndarray, windows: list[Window], quick: bool) -> Candidates:
+        candidates: Candidates = []
         for window in windows:
             shrink = max(1, int(window.side / (_CELL * self._decoder.cells))) if quick else 1
             seen = self._decoder.find(
@@ -93,36 +93,43 @@ class ArucoDetector:
                 quick,
                 0.5 * window.side / shrink,
             )
-            sightings += [(marker, window.to_image(corners, shrink)) for marker, corners in seen]
-        return sightings
+            candidates += [(marker, window.to_image(corners, shrink)) for marker, corners in seen]
+        return candidates
 
-    def _around(self, gray: np.ndarray, sightings: Sightings) -> Sightings:
-        """OpenCV passes over a marker that holds another, unless it sees only larger outlines."""
-        side = _NESTING * min((_side(corners) for _, corners in sightings), default=math.inf)
+    def _search_enclosing(self, gray: np.ndarray, candidates: Candidates) -> Candidates:
+        """Find markers that enclose smaller ones, which OpenCV skips unless small ones are
+        excluded.
+        """
+        side = _NESTING * min((_side(corners) for _, corners in candidates), default=math.inf)
         if side > min(gray.shape):
             return []
-        known = {marker for marker, _ in sightings}
+        known = {marker for marker, _ in candidates}
         larger = self._search(gray, [Window(0, 0, gray.shape[1], gray.shape[0], side)], quick=True)
-        return [sighting for sighting in larger if sighting[0] not in known]
+        return [candidate for candidate in larger if candidate[0] not in known]
 
-    def _accepted(self, gray: np.ndarray, sightings: Sightings, guesses: Markers) -> Markers:
-        """The wanted markers whose edges are sound, refined, and each id once."""
-        sightings = [sighting for sighting in sightings if sighting[0] in self._wanted]
-        if not sightings:
+    def _refine(self, gray: np.ndarray, candidates: Candidates, guesses: Markers) -> Markers:
+        """Refine the corners of the wanted markers, drop those with poor edges, and keep each id
+        once.
+        """
+        candidates = [candidate for candidate in candidates if candidate[0] in self._wanted]
+        if not candidates:
             return {}
-        markers, rough = zip(*sightings, strict=True)
+        markers, rough = zip(*candidates, strict=True)
         refined = refine_corners(gray, list(rough), self._decoder.cells)
         copies: dict[int, list[np.ndarray]] = {}
         for marker, corners in zip(markers, refined, strict=True):
             if corners is not None:
                 copies.setdefault(marker, []).append(corners)
-        chosen = {m: self._one_of(m, copies[m], guesses.get(m)) for m in copies}
+        chosen = {m: self._choose_copy(m, copies[m], guesses.get(m)) for m in copies}
         return {marker: corners for marker, corners in chosen.items() if corners is not None}
 
-    def _one_of(
+    def _choose_copy(
         self, marker: int, copies: list[np.ndarray], guess: np.ndarray | None
     ) -> np.ndarray | None:
-        """The copy that is being followed, at first the largest. None if only another is seen."""
+        """Choose among markers with the same id: the one being tracked, or at first the largest.
+
+        Returns None if only a different copy is visible.
+        """
         if guess is None:
             self._copy_distance.pop(marker, None)
             guess = max(copies, key=_side)
@@ -149,9 +156,9 @@ def _whole_markers(expected: Expected) -> Markers:
 
 
 def _windows(guesses: Markers, slack: float, shape: tuple[int, ...]) -> list[Window]:
-    """The margin grows with a marker's size, and leaves a small one room to move."""
+    """Return a search window for each guess, with a margin that grows with the marker's size."""
     sides = {marker: _side(corners) for marker, corners in guesses.items()}
-    return merged(
+    return merge_windows(
         Window.around(guesses[marker], slack * (side + 40), shape, side)
         for marker, side in sorted(sides.items())
     )

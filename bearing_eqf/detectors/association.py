@@ -1,8 +1,9 @@
-"""Ids for detections that come without them.
+"""Data association: assigns track ids to detections that come without them.
 
-They are matched to the tracks by place and by size. One that fits no track starts a new one when
-it is seen again. Only if nothing at all fits does it go to a track that has no other: the observer
-then tells an outlier from a jump, and a lone target gets its id back wherever it turns up.
+Detections are matched to tracks by position and size. One that fits no track starts a new track
+when it is seen a second time. If no detection fits any track, one may be assigned outside the gate.
+The observer then decides whether it is an outlier or a jump, and a single target gets its id back
+wherever it reappears.
 """
 
 from collections.abc import Sequence
@@ -15,12 +16,13 @@ UNASSIGNED = -1
 
 _MAX_DETECTIONS = 400
 _SPEED = 400.0  # pixels/s: how fast a target of unknown velocity may move
-_HORIZON = 0.5  # seconds for which a velocity of our own is extrapolated
-_PATIENCE = 1.0  # seconds for which an unseen target keeps its id from a known other one
-_MIN_NOISE, _FIRST_NOISE = 2.0, 10.0  # pixels
-_BOX_NOISE, _BOX_STEP = 0.05, 0.4  # of a box's size: the least misfit, and a step between sightings
+_HORIZON = 0.5  # seconds for which the velocity that is estimated here is extrapolated
+_TRACK_TIMEOUT = 1.0  # seconds for which an undetected track keeps its id from other targets
+_MIN_NOISE, _INITIAL_NOISE = 2.0, 10.0  # pixels
+# As fractions of a box's size: the least position noise, and the largest step between detections.
+_BOX_NOISE, _BOX_STEP = 0.05, 0.4
 _SIZE_NOISE = np.array([0.24, 0.12])  # of the logarithms; limbs change a width more than a height
-_DOUBTFUL = 2  # misses, after which a track in a crowd takes only what was seen twice
+_MAX_MISSES = 2  # after this many misses, a track in a crowd needs a repeated detection
 _GATE = 4.0  # standard deviations
 _FORBIDDEN = 1e6
 
@@ -42,8 +44,8 @@ class Associator:
         self._hits = np.zeros(count, int)
         self._misses = np.zeros(count, int)
         self._labels = np.full(count, '', object)
-        self._bystanders = np.zeros((0, 2))  # what got no id last time
-        self._noise = _FIRST_NOISE**2  # the variance of the misfit, as learnt
+        self._unassigned = np.zeros((0, 2))  # the last detections that got no id
+        self._noise = _INITIAL_NOISE**2  # the estimated innovation variance, in pixels²
 
     def assign(
         self,
@@ -53,13 +55,13 @@ class Associator:
         labels: Sequence[str] = (),
         sizes: np.ndarray | None = None,
     ) -> np.ndarray:
-        """An id, or UNASSIGNED, for each of the pixels (N, 2), which are listed best first.
+        """Return an id, or UNASSIGNED, for each of the pixels (N, 2), which are listed best first.
 
-        `labels` are a tracker's own names for them, if any: a name keeps the id that it has.
-        `sizes` (N, 2) are those of boxes.
+        `labels` are the ids that an external tracker gave them, if any. A label keeps its track.
+        `sizes` (N, 2) are the widths and heights of boxes, in pixels.
         """
         elapsed = (stamp_ns - self._stamp_ns) * 1e-9
-        if elapsed < -_PATIENCE:
+        if elapsed < -_TRACK_TIMEOUT:
             self._reset(stamp_ns)
         elapsed = max(elapsed, 0.0)
         self._stamp_ns = stamp_ns
@@ -75,44 +77,47 @@ class Associator:
         square = _squared_distances(pixels, predicted)
         variance = variance + np.maximum(self._noise, _BOX_NOISE**2 * area)[:, None]
         shapes = (np.log1p(each) / _SIZE_NOISE for each in (sizes, self._sizes[tracks]))
-        misfit = square / variance + _squared_distances(*shapes)
-        to_bystander = _squared_distances(pixels, self._bystanders).min(1, initial=np.inf)
-        reach = np.where(area > 0, _BOX_STEP * np.sqrt(area), 40 + _SPEED * min(elapsed, _HORIZON))
-        seen_before = to_bystander < reach**2
+        distance = square / variance + _squared_distances(*shapes)
+        to_unassigned = _squared_distances(pixels, self._unassigned).min(1, initial=np.inf)
+        max_step = np.where(
+            area > 0, _BOX_STEP * np.sqrt(area), 40 + _SPEED * min(elapsed, _HORIZON)
+        )
+        seen_before = to_unassigned < max_step**2
 
-        # -log of a Student density, whose heavy tails forgive a track that is too sure of itself,
-        # plus a handicap for tracks that have been missing.
-        cost = np.log(variance) + 4 * np.log1p(misfit / 6) + np.minimum(self._misses[tracks], 4)
-        far = misfit > _GATE**2
+        # The cost is the negative log of a Student density, whose heavy tails allow for an
+        # overconfident track, plus a penalty for each recent miss.
+        cost = np.log(variance) + 4 * np.log1p(distance / 6) + np.minimum(self._misses[tracks], 4)
+        far = distance > _GATE**2
         if (alive & ~far).any():
-            doubtful = ~alive | (self._misses[tracks] >= _DOUBTFUL)
-            cost[far | (doubtful & ~seen_before[:, None])] = _FORBIDDEN
+            unconfirmed = ~alive | (self._misses[tracks] >= _MAX_MISSES)
+            cost[far | (unconfirmed & ~seen_before[:, None])] = _FORBIDDEN
         named = (names != '')[:, None] & (self._labels[tracks] != '')
-        other = named | (seen_before[:, None] & (to_bystander[:, None] < square))
+        other = named | (seen_before[:, None] & (to_unassigned[:, None] < square))
         cost[far & alive & other] = _FORBIDDEN
         cost[named & (names[:, None] == self._labels[tracks])] = -1e3
 
-        rows, columns = _cheapest_pairs(cost)
+        rows, columns = _solve_assignment(cost)
         ids[rows] = tracks[columns]
-        self._learn_noise(square[rows, columns])
-        # Beside live tracks, a newcomer must show twice, so that an outlier starts no track.
-        welcome = seen_before | (names != '') | (not alive.any())
-        newcomers = np.flatnonzero(welcome & (ids[: len(pixels)] == UNASSIGNED))
-        if len(newcomers):
+        self._adapt_noise(square[rows, columns])
+        # While other tracks are alive, a new one needs two detections, so that an outlier starts
+        # none.
+        confirmed = seen_before | (names != '') | (not alive.any())
+        new_rows = np.flatnonzero(confirmed & (ids[: len(pixels)] == UNASSIGNED))
+        if len(new_rows):
             # The id that has been out of use the longest is the least likely to be waited for.
             free = np.setdiff1d(np.arange(self._max_targets), np.r_[tracks[alive], ids])
-            free = free[np.argsort(-self._age[free], kind='stable')][: len(newcomers)]
-            ids[newcomers[: len(free)]] = free
-        self._remember(ids[: len(pixels)], pixels, names, sizes)
+            free = free[np.argsort(-self._age[free], kind='stable')][: len(new_rows)]
+            ids[new_rows[: len(free)]] = free
+        self._update_tracks(ids[: len(pixels)], pixels, names, sizes)
         return ids
 
     def _predict(self, expected: Expected) -> tuple[np.ndarray, ...]:
-        """The ids in use, their pixels and variances, and which are not lost."""
+        """Return the ids in use, their predicted pixels and variances, and which are not lost."""
         age = np.minimum(self._age, _HORIZON)
         pixels = self._pixels + self._velocity * age[:, None]
         variance = (_SPEED * age * np.where(self._hits > 1, 0.25, 1)) ** 2
         known = self._hits > 0
-        alive = known & (self._age < _PATIENCE)
+        alive = known & (self._age < _TRACK_TIMEOUT)
         ours = (expected.ids >= 0) & (expected.ids < self._max_targets)
         ids = expected.ids[ours].astype(int)
         pixels[ids] = expected.pixels[ours]
@@ -120,22 +125,22 @@ class Associator:
         known[ids] = alive[ids] = True
         return np.flatnonzero(known), pixels[known], variance[known], alive[known]
 
-    def _learn_noise(self, square: np.ndarray) -> None:
+    def _adapt_noise(self, square: np.ndarray) -> None:
         if len(square):
             sample = float(np.minimum(square / 2, 6 * self._noise).mean())
             self._noise = min(max(0.9 * self._noise + 0.1 * sample, _MIN_NOISE**2), 1e6)
 
-    def _remember(
+    def _update_tracks(
         self, ids: np.ndarray, pixels: np.ndarray, names: np.ndarray, sizes: np.ndarray
     ) -> None:
         given = ids != UNASSIGNED
-        self._bystanders = pixels[~given]
+        self._unassigned = pixels[~given]
         ids, pixels, names = ids[given], pixels[given], names[given]
         age = self._age[ids]
-        self._hits[ids] = hits = np.where(age < _PATIENCE, self._hits[ids], 0) + 1
+        self._hits[ids] = hits = np.where(age < _TRACK_TIMEOUT, self._hits[ids], 0) + 1
         velocity = (pixels - self._pixels[ids]) / np.maximum(age, 0.01)[:, None]
-        share = np.where(hits > 2, 0.5, 1.0)[:, None]
-        velocity = share * velocity + (1 - share) * self._velocity[ids]
+        gain = np.where(hits > 2, 0.5, 1.0)[:, None]
+        velocity = gain * velocity + (1 - gain) * self._velocity[ids]
         self._velocity[ids] = velocity * (hits > 1)[:, None]
         self._pixels[ids], self._sizes[ids] = pixels, sizes[given]
         self._age[ids] = 0
@@ -155,8 +160,8 @@ def _squared_distances(points: np.ndarray, others: np.ndarray) -> np.ndarray:
     return ((points[:, None] - others) ** 2).sum(-1)
 
 
-def _cheapest_pairs(cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows and columns, paired greedily and then exchanged while that lowers the total cost."""
+def _solve_assignment(cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pair rows with columns greedily, then swap pairs while that lowers the total cost."""
     count = min(cost.shape)
     rows, columns = np.zeros((2, count), int)
     left = cost.copy()

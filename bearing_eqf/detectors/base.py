@@ -28,7 +28,7 @@ class Detections:
 
 
 class Detector(Protocol):
-    """Finds features afresh in each image. `expected` only guides the search and the ids."""
+    """Finds features independently in each image. `expected` only guides the search and the ids."""
 
     needs_color: bool
 

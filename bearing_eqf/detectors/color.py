@@ -9,7 +9,7 @@ from bearing_eqf.detectors.association import Associator, with_ids
 from bearing_eqf.detectors.base import Detections, Expected
 from bearing_eqf.health import InputError
 
-_SEAM = np.ones((3, 3), np.uint8)  # gaps of up to two pixels do not split a blob
+_CLOSING_KERNEL = np.ones((3, 3), np.uint8)  # gaps of up to two pixels do not split a blob
 _SPARE = 20  # blobs beyond max_targets that may still match a track
 _MIN_SIGMA = 0.3  # pixels
 _SIGMA_PER_SIZE = 0.05  # shading and blur move a blob's outline by a share of its size
@@ -17,7 +17,7 @@ _SIGMA_PER_SIZE_IF_CUT = 0.5  # the image's border hides an unknown part
 
 
 class ColorDetector:
-    """The centroid of each blob within the HSV range. New ids go to the largest first."""
+    """Detects the centroid of each blob within the HSV range. The largest get new ids first."""
 
     needs_color = True
 
@@ -58,7 +58,7 @@ class ColorDetector:
     def _mask(self, bgr: np.ndarray) -> np.ndarray:
         hsv = cv2.cvtColor(bgr, cv2.COLOR_BGR2HSV)
         masks = [cv2.inRange(hsv, low, high) for low, high in self._ranges]
-        return cv2.morphologyEx(masks[0] | masks[-1], cv2.MORPH_CLOSE, _SEAM)
+        return cv2.morphologyEx(masks[0] | masks[-1], cv2.MORPH_CLOSE, _CLOSING_KERNEL)
 
     def _blobs(self, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Centroids (N, 2), their sigma (N,) and the blobs' sizes (N, 2), largest first."""

@@ -10,16 +10,19 @@ import cv2
 import numpy as np
 
 _ALONG, _ACROSS = 16, 13  # samples
-_BENDING = 40.0  # pixels; along a shorter edge, noise outweighs the bend that a lens gives
-_REACH = 4.0  # pixels searched on each side of an edge in the last round
+_MIN_CURVED_LENGTH = (
+    40.0  # pixels; along a shorter edge, noise outweighs the bend that a lens gives
+)
+_SEARCH_RANGE = 4.0  # pixels searched on each side of an edge in the last round
 _MIN_CELL = 1.2  # pixels
 _MIN_CONTRAST = 4.0  # grey levels
 
 
 def _tables() -> tuple[np.ndarray, np.ndarray]:
-    """With t along an edge and s across it, both from −1 to 1:
+    """Return the sampling basis and the least-squares weights for a strip around an edge.
 
-    1, t, t², s at each sample, and the weights 1, t, … t⁴, s, s t, s t² between each and the next.
+    t runs along the edge and s across it, both from −1 to 1. The basis is 1, t, t² and s at each
+    sample. The weights are 1, t, … t⁴, s, s t and s t², halfway between each sample and the next.
     """
     along, across = np.linspace(-0.78, 0.78, _ALONG), np.linspace(-1, 1, _ACROSS)
     t, s = np.repeat(along, _ACROSS), np.tile(across, _ALONG)
@@ -33,7 +36,7 @@ _PLACES, _WEIGHTS = _tables()
 
 @dataclass
 class _Edge:
-    """It lies a + b t + c t² pixels outside the straight line `middle` + t `half`."""
+    """An edge that lies a + b t + c t² pixels outside the straight line `middle` + t `half`."""
 
     middle: complex
     half: complex
@@ -51,7 +54,7 @@ class _Edge:
         m0, m1, m2, m3, m4, r0, r1, r2 = sums
         a, b, c = self.curve
         ridge = 1e-6 * m0 + 1e-9
-        stiffness = ridge + m0 * (_BENDING / (2 * abs(self.half))) ** 4 / _ALONG
+        stiffness = ridge + m0 * (_MIN_CURVED_LENGTH / (2 * abs(self.half))) ** 4 / _ALONG
         m0, r0, r1, r2 = m0 + ridge, reach * r0, reach * r1, reach * r2 - stiffness * c
         # Eliminate the change of a, then solve for those of b and c.
         bb, bc, cc = m2 + ridge - m1 * m1 / m0, m3 - m1 * m2 / m0, m4 + stiffness - m2 * m2 / m0
@@ -64,16 +67,21 @@ class _Edge:
 def refine_corners(
     gray: np.ndarray, squares: list[np.ndarray], cells: int
 ) -> list[np.ndarray | None]:
-    """Better corners (4, 2) for clockwise squares whose border is 1 / `cells` of a side.
+    """Refine the corners (4, 2) of clockwise squares whose border is 1 / `cells` of a side.
 
-    None for what is no dark square, but texture that happened to decode.
+    The result is None for a candidate that has no dark border, such as texture that decoded by
+    chance.
     """
     outlines = [_edges([complex(x, y) for x, y in square.tolist()], cells) for square in squares]
     edges = [edge for outline in outlines for edge in outline]
     if not edges:
         return [None] * len(squares)
     widest = [max(0.7 * edge.cell, 1.5) for edge in edges]
-    for limit in (np.inf, 2 * _REACH, _REACH) if max(widest) > 4 * _REACH else (np.inf, _REACH):
+    for limit in (
+        (np.inf, 2 * _SEARCH_RANGE, _SEARCH_RANGE)
+        if max(widest) > 4 * _SEARCH_RANGE
+        else (np.inf, _SEARCH_RANGE)
+    ):
         reaches = [min(reach, limit) for reach in widest]
         values = _sample(gray, [e.strip(reach) for e, reach in zip(edges, reaches, strict=True)])
         rise = np.maximum(values[:, 1:] - values[:, :-1], 0.0)
@@ -91,7 +99,7 @@ def refine_corners(
 
 
 def _edges(corners: list[complex], cells: int) -> list[_Edge]:
-    """All four, or none if the border is too thin to be seen."""
+    """Return the square's four edges, or none if its border is too thin to be seen."""
     edges = []
     for n, corner in enumerate(corners):
         half, following = (corners[n - 3] - corner) / 2, corners[n - 2] - corners[n - 3]
@@ -111,7 +119,7 @@ def _sample(gray: np.ndarray, strips: list[tuple[complex, ...]]) -> np.ndarray:
 
 
 def _corners(edges: list[_Edge]) -> np.ndarray | None:
-    """A corner slides along each of its two edges until it meets the other's curve."""
+    """Intersect neighbouring edges. Return None if a corner would move implausibly far."""
     corners = []
     for n, edge in enumerate(edges):
         before, (a, b, c) = edges[n - 1], edge.curve

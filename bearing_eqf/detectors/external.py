@@ -1,4 +1,4 @@
-"""Pixels from the user's own detector."""
+"""Validates the detections of the user's own detector, and assigns their ids."""
 
 import itertools
 from collections import Counter
@@ -40,8 +40,8 @@ class ExternalDetector:
         self._sends_sizes = False
         self._classes: set[str] = set()
 
-    def screened(self, found: PixelDetections, camera: Camera, health: Health) -> PixelDetections:
-        """Without the boxes that cannot be used. Each of those is counted and named."""
+    def validate(self, found: PixelDetections, camera: Camera, health: Health) -> PixelDetections:
+        """Return the detections without unusable boxes, which are counted and reported."""
         if found.sizes is None:
             if not camera.contains(found.pixels, -0.1 * camera.width).all():
                 health.report(
@@ -69,7 +69,7 @@ class ExternalDetector:
         return PixelDetections(found.stamp_ns, found.pixels[usable], None, labels, kept)
 
     def _fault(self, box: list[float], camera: Camera) -> tuple[str, str, str] | None:
-        """Its kind, cause and remedy."""
+        """Return the kind, cause and remedy of what is wrong with the box, or None."""
         (x, y, width, height), across, down = box, camera.width, camera.height
         if not _is_finite(box):
             return 'not_finite', 'is not finite', 'Publish nothing for a target that is not seen'
@@ -80,7 +80,10 @@ class ExternalDetector:
         return None
 
     def identify(self, found: PixelDetections, expected: Expected) -> Detections:
-        """`expected` is the prediction at `found.stamp_ns`, however long ago that is."""
+        """Assign feature ids.
+
+        `expected` is the prediction at `found.stamp_ns`, however old that is.
+        """
         ids = found.ids
         if ids is None:
             given = found.stamp_ns, found.pixels, expected, self._names(found), found.sizes
@@ -88,7 +91,10 @@ class ExternalDetector:
         return with_ids(ids, found.pixels, None, found.sizes)
 
     def _names(self, found: PixelDetections) -> list[str]:
-        """A label that two boxes have ever shared is a class, and names no single target."""
+        """Return the labels that can serve as track ids, with '' in place of the others.
+
+        Once two boxes in one message have had the same label, it is taken for a class name.
+        """
         if len(self._classes) < _MAX_CLASSES:
             self._classes.update(name for name, n in Counter(found.labels).items() if n > 1)
         return ['' if label in self._classes else label for label in found.labels]

@@ -31,7 +31,7 @@ class Picture:
     """The reference view of a flat target."""
 
     def __init__(self, gray: np.ndarray) -> None:
-        self._gray = _resized(gray, min(1.0, _MAX_SIDE / max(gray.shape)))
+        self._gray = _resize(gray, min(1.0, _MAX_SIDE / max(gray.shape)))
         self._sift = cv2.SIFT_create(1500, contrastThreshold=0.02)
         self._points, self._descriptors = self._features(self._gray)
 
@@ -42,11 +42,11 @@ class Picture:
 
     def find(self, gray: np.ndarray, window: Window, shrink: int) -> Placement | None:
         """Search the window of the image, at 1 / `shrink` of its resolution."""
-        corners = self._matched(window.crop(gray, shrink))
+        corners = self._match(window.crop(gray, shrink))
         if corners is None:
             return None
-        rough = self._aligned(gray, window.to_image(corners, shrink))
-        return rough and self._aligned(gray, rough.corners)
+        rough = self._align(gray, window.to_image(corners, shrink))
+        return rough and self._align(gray, rough.corners)
 
     def _features(self, gray: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if min(gray.shape) < _PATCH:
@@ -54,7 +54,7 @@ class Picture:
         keypoints, descriptors = self._sift.detectAndCompute(gray, None)
         return np.array([keypoint.pt for keypoint in keypoints]), descriptors
 
-    def _matched(self, gray: np.ndarray) -> np.ndarray | None:
+    def _match(self, gray: np.ndarray) -> np.ndarray | None:
         points, descriptors = self._features(gray)
         if len(points) < _MIN_MATCHES:
             return None
@@ -62,29 +62,31 @@ class Picture:
         # Each point of the picture keeps its best match: many on one would fit a collapsed plane.
         clear = [best for best, second in pairs if best.distance < 0.8 * second.distance]
         matches = {m.trainIdx: m.queryIdx for m in sorted(clear, key=lambda m: -m.distance)}
-        fit = _fitted(self._points[list(matches)], points[list(matches.values())], 3, _MIN_MATCHES)
-        return None if fit is None else _if_plausible(_mapped(fit[0], _outline(self._gray)))
+        fit = _fit_homography(
+            self._points[list(matches)], points[list(matches.values())], 3, _MIN_MATCHES
+        )
+        return None if fit is None else _if_plausible(_transform(fit[0], _outline(self._gray)))
 
-    def _aligned(self, gray: np.ndarray, corners: np.ndarray) -> Placement | None:
+    def _align(self, gray: np.ndarray, corners: np.ndarray) -> Placement | None:
         """Warp the image on to the picture, and fit the shifts that are left between patches."""
         side = np.sqrt(cv2.contourArea(corners.astype(np.float32)))
         scale = min(side / np.sqrt(self._gray.size), _ALIGNMENT_SIDE / max(self._gray.shape), 1)
-        picture = _resized(self._gray, scale)
+        picture = _resize(self._gray, scale)
         if min(picture.shape) <= _PATCH:
             return None
         outline = _outline(picture)
         to_image = cv2.getPerspectiveTransform(
             outline.astype(np.float32), corners.astype(np.float32)
         )
-        view, inside = _warped(gray, to_image, picture.shape, side)
-        fit = _fitted(*_patch_matches(picture, view, inside), 1.0, _MIN_PATCHES)
+        view, inside = _warp(gray, to_image, picture.shape, side)
+        fit = _fit_homography(*_patch_matches(picture, view, inside), 1.0, _MIN_PATCHES)
         if fit is None:
             return None
         correction, points, residuals = fit
-        refined = _if_plausible(_mapped(to_image @ correction, outline))
+        refined = _if_plausible(_transform(to_image @ correction, outline))
         if refined is None:
             return None
-        view, inside = _warped(gray, to_image @ correction, picture.shape, side)
+        view, inside = _warp(gray, to_image @ correction, picture.shape, side)
         if _correlation(picture[inside], view[inside]) < _MIN_CORRELATION:
             return None
         sigma = _corner_sigma(points / picture.shape[::-1], residuals)
@@ -92,7 +94,7 @@ class Picture:
         return Placement(refined, np.hypot(floor, sigma * side / np.sqrt(picture.size)))
 
 
-def _resized(gray: np.ndarray, scale: float) -> np.ndarray:
+def _resize(gray: np.ndarray, scale: float) -> np.ndarray:
     size = [max(1, round(scale * length)) for length in gray.shape[::-1]]
     return cv2.resize(gray, tuple(size), interpolation=cv2.INTER_AREA)
 
@@ -101,25 +103,25 @@ def _outline(gray: np.ndarray) -> np.ndarray:
     return _UNIT_SQUARE * gray.shape[::-1] - 0.5
 
 
-def _mapped(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _transform(homography: np.ndarray, points: np.ndarray) -> np.ndarray:
     return cv2.perspectiveTransform(points.astype(float)[None], homography)[0]
 
 
-def _fitted(
-    points: np.ndarray, targets: np.ndarray, tolerance: float, least: int
+def _fit_homography(
+    points: np.ndarray, targets: np.ndarray, tolerance: float, min_inliers: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """The homography that at least `least` of the points agree on, those and their residuals."""
-    if len(points) < least:
+    """Fit a homography by RANSAC. Return it with its inliers and their residuals, or None."""
+    if len(points) < min_inliers:
         return None
     homography, inliers = cv2.findHomography(points, targets, cv2.RANSAC, tolerance)
-    if homography is None or inliers.sum() < least:
+    if homography is None or inliers.sum() < min_inliers:
         return None
     keep = inliers.ravel() > 0
-    return homography, points[keep], targets[keep] - _mapped(homography, points[keep])
+    return homography, points[keep], targets[keep] - _transform(homography, points[keep])
 
 
 def _if_plausible(corners: np.ndarray) -> np.ndarray | None:
-    """A plane seen from its front is convex and clockwise, and no sliver."""
+    """Return the corners if they are convex, clockwise and not too narrow, and otherwise None."""
     edges = (np.roll(corners, -1, 0) - corners) @ (1, 1j)
     lengths = np.abs(edges)
     if not (lengths.min() > _PATCH / 2 and lengths.max() < 1e5):
@@ -129,7 +131,7 @@ def _if_plausible(corners: np.ndarray) -> np.ndarray | None:
     return corners if even and (turns.imag > 0.25 * np.abs(turns)).all() else None
 
 
-def _warped(
+def _warp(
     gray: np.ndarray, to_image: np.ndarray, shape: tuple[int, ...], side: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The image as seen in the picture's frame, and which of those pixels the image holds."""
@@ -141,7 +143,7 @@ def _warped(
     inside = cv2.warpPerspective(
         np.ones_like(gray), to_image, shape[::-1], flags=cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
     )
-    return _resized(view, 1 / fine), inside > 0
+    return _resize(view, 1 / fine), inside > 0
 
 
 def _patch_matches(
@@ -153,14 +155,19 @@ def _patch_matches(
     if points is None:
         return np.zeros((0, 2)), np.zeros((0, 2))
     moved, found, _ = cv2.calcOpticalFlowPyrLK(
-        _evened(picture), _evened(view), points, None, winSize=(_PATCH, _PATCH), maxLevel=1
+        _normalize_contrast(picture),
+        _normalize_contrast(view),
+        points,
+        None,
+        winSize=(_PATCH, _PATCH),
+        maxLevel=1,
     )
     keep = found.ravel() > 0
     return points.reshape(-1, 2)[keep], moved.reshape(-1, 2)[keep]
 
 
-def _evened(gray: np.ndarray) -> np.ndarray:
-    """The same local mean and contrast everywhere, so that lighting shifts no patch."""
+def _normalize_contrast(gray: np.ndarray) -> np.ndarray:
+    """Equalise the local mean and contrast, so that lighting does not shift the patches."""
     detail = cv2.GaussianBlur(gray.astype(np.float32), (0, 0), 0.8)
     detail -= cv2.blur(detail, (_PATCH, _PATCH))
     contrast = np.sqrt(cv2.blur(detail * detail, (_PATCH, _PATCH)) + 4)

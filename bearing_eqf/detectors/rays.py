@@ -1,4 +1,4 @@
-"""Between the observer's bearings and a detector's pixels."""
+"""Converts between the observer's bearings and a detector's pixels."""
 
 import math
 
@@ -11,7 +11,7 @@ from bearing_eqf.observer.data.samples import Bearings, Estimate, IntervalPredic
 
 
 def expected_pixels(estimate: Estimate, camera: Camera) -> Expected:
-    """The features that the lens can see."""
+    """Project the estimate to pixels, leaving out features where the lens model is not valid."""
     pixels, jacobians = camera.linearize(estimate.directions)
     sigma = estimate.sigma * [pixels_per_radian(slope) for slope in jacobians.tolist()]
     if math.isfinite(sum(sigma.tolist())):
@@ -21,14 +21,14 @@ def expected_pixels(estimate: Estimate, camera: Camera) -> Expected:
 
 
 def predicted_pixels(known: IntervalPrediction, camera: Camera) -> Expected:
-    """The same, with no uncertainty."""
+    """Project a prediction to pixels as `expected_pixels` does, with zero uncertainty."""
     pixels = camera.linearize(known.directions)[0]
     seen = np.isfinite(pixels[:, 0])
     return Expected(known.ids[seen], pixels[seen], np.zeros(np.count_nonzero(seen)))
 
 
 def detected_bearings(stamp_ns: int, detections: Detections, camera: Camera) -> Bearings:
-    """The detections that lie where the lens model is valid."""
+    """Convert detections to bearings, leaving out those where the lens model is not valid."""
     rays, sigma, size = camera.unproject(detections.pixels), detections.sigma, detections.sizes
     if sigma is not None or size is not None:
         jacobians = camera.linearize(rays)[1]

@@ -1,4 +1,4 @@
-"""What kind of marker is in view, for when the configured one is not found."""
+"""Identifies the kind of marker that is in view, when the configured one is not found."""
 
 import functools
 from collections.abc import Callable
@@ -24,7 +24,7 @@ _MIN_SIDE = 16  # pixels
 _CELL = 5  # pixels, of a tag as it is sampled
 
 
-class _Guise(NamedTuple):
+class _Variant(NamedTuple):
     """A way in which a marker may differ from what OpenCV reads."""
 
     undo: Callable[[np.ndarray], np.ndarray]
@@ -32,20 +32,20 @@ class _Guise(NamedTuple):
     remark: str
 
 
-_GUISES = (
-    _Guise(
+_VARIANTS = (
+    _Variant(
         lambda gray: cv2.flip(gray, 1),
         1,
         ', but mirrored. Turn off the flip in the camera or its driver.',
     ),
-    _Guise(cv2.bitwise_not, 1, ', but white on black. Print it black on white.'),
-    _Guise(
+    _Variant(cv2.bitwise_not, 1, ', but white on black. Print it black on white.'),
+    _Variant(
         np.asarray,
         2,
         ", but with a border of two cells, as on Kalibr's grids. Print it with a border of one.",
     ),
     # Last, since the inner edge of a wide border can pass for a marker's outline.
-    _Guise(np.asarray, 1, '. Set detector.aruco.dictionary and .ids to match.'),
+    _Variant(np.asarray, 1, '. Set detector.aruco.dictionary and .ids to match.'),
 )
 _REVERSED = (
     'The images seem to show an AprilTag with bits outside its border, such as tagStandard41h12, '
@@ -55,21 +55,24 @@ _REVERSED = (
 
 
 class MarkerSurvey:
-    """Tries one kind of marker at each look, which costs one search of the image."""
+    """Tries one kind of marker on each image, at the cost of one search."""
 
     def __init__(self, dictionary: str) -> None:
         self._trials = [
-            functools.partial(_decoded, name, guise)
+            functools.partial(_decode, name, variant)
             for name in dict.fromkeys((dictionary, *_FAMILIES))
-            for guise in _GUISES
+            for variant in _VARIANTS
         ]
-        self._trials.insert(len(_GUISES), functools.partial(_reversed_tags))
+        self._trials.insert(len(_VARIANTS), functools.partial(_reversed_tags))
         self._index = 0
         self._before: set[int] = set()
         self.finding = ''  # a sentence, for as long as one kind keeps appearing
 
-    def look(self, gray: np.ndarray) -> None:
-        """Texture decodes by chance, but seldom to the same id in two images."""
+    def add_image(self, gray: np.ndarray) -> None:
+        """Try the current kind of marker on this image, and update `finding`.
+
+        An id must appear in two images in a row, because texture can decode by chance in one.
+        """
         ids, sentence = self._trials[self._index](gray)
         self.finding = sentence(sorted(ids & self._before)) if ids & self._before else ''
         if self.finding or (ids and not self._before):
@@ -77,8 +80,8 @@ class MarkerSurvey:
         else:
             self._index, self._before = (self._index + 1) % len(self._trials), set()
 
-    def of(self, images: list[np.ndarray]) -> str:
-        """The finding of the first trial that several of these images agree on, or ''."""
+    def identify(self, images: list[np.ndarray]) -> str:
+        """Describe the first kind of marker found in several of these images, or return ''."""
         for trial in self._trials:
             results = [trial(gray) for gray in images]
             seen = [number for ids, _ in results for number in ids]
@@ -87,19 +90,22 @@ class MarkerSurvey:
         return ''
 
 
-_Result = tuple[set[int], Callable[[list[int]], str]]  # the ids, and how to tell of them
+_Result = tuple[set[int], Callable[[list[int]], str]]  # the ids, and a function that describes them
 
 
-def _decoded(name: str, guise: _Guise, gray: np.ndarray) -> _Result:
-    found = MarkerDecoder(name, guise.border).find(guise.undo(gray), min_side=_MIN_SIDE)
+def _decode(name: str, variant: _Variant, gray: np.ndarray) -> _Result:
+    found = MarkerDecoder(name, variant.border).find(variant.undo(gray), min_side=_MIN_SIDE)
     return (
         set(dict(found)),
-        lambda ids: f'The images seem to show {name}, with ids {ids[:12]}{guise.remark}',
+        lambda ids: f'The images seem to show {name}, with ids {ids[:12]}{variant.remark}',
     )
 
 
 def _reversed_tags(gray: np.ndarray) -> _Result:
-    """Such a tag has a white ring of 5 or 6 cells in a black one, and bits within and without."""
+    """Look for AprilTags with a reversed border.
+
+    They have a white ring of 5 or 6 cells inside a black one, and data bits inside and outside.
+    """
     outlines = MarkerDecoder(_FAMILIES[-1]).outlines(cv2.bitwise_not(gray), _MIN_SIDE)
     widths = {n for n in (5, 6) for outline in outlines if _is_reversed_tag(gray, outline, n)}
     return widths, lambda _: _REVERSED

@@ -33,7 +33,7 @@ class Window:
     def area(self) -> int:
         return (self.right - self.left) * (self.bottom - self.top)
 
-    def joined(self, other: 'Window') -> 'Window':
+    def union(self, other: 'Window') -> 'Window':
         return Window(
             min(self.left, other.left),
             min(self.top, other.top),
@@ -55,8 +55,8 @@ class Window:
         return points * shrink + (self.left + (shrink - 1) / 2, self.top + (shrink - 1) / 2)
 
 
-def merged(windows: Iterable[Window]) -> list[Window]:
-    """The windows that are not empty, with any two joined where that leaves fewer pixels.
+def merge_windows(windows: Iterable[Window]) -> list[Window]:
+    """Drop empty windows, and merge any two whose union has fewer pixels than both together.
 
     Those for targets of different sizes stay apart, so that each is searched at its own scale.
     """
@@ -66,7 +66,7 @@ def merged(windows: Iterable[Window]) -> list[Window]:
             continue
         apart = []
         for other in result:
-            both = window.joined(other)
+            both = window.union(other)
             is_alike = max(window.side, other.side) <= 2 * both.side
             if is_alike and both.area <= window.area + other.area:
                 window = both

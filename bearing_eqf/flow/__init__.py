@@ -1,1 +1,1 @@
-"""v̄, measured by following each feature from image to image."""
+"""Optical flow: measures v̄ by tracking each feature from image to image."""

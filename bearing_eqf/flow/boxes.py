@@ -1,8 +1,9 @@
-"""Follows a target that has an extent, such as a person in a detector's box.
+"""Tracks a target that has an extent, such as a person in a detector's box.
 
-Three cues each draw a map of where it went: its shape, its colours, and Lucas–Kanade on a grid in
-the box. The maps are added, each weighed by how far that cue missed the recent detections.
-Lengths are in extents, the side of a square with the box's area, unless they say otherwise.
+Three cues each give a response map of where it went: its shape, its colours, and Lucas–Kanade on a
+grid in the box. The maps are added, weighted inversely to each cue's mean squared error at the
+recent detections. Lengths are in extents, the side of a square with the box's area, unless stated
+otherwise.
 """
 
 import math
@@ -12,160 +13,183 @@ import cv2
 import numpy as np
 
 from bearing_eqf.camera.frame import Frame
-from bearing_eqf.flow import likeness, patches
-from bearing_eqf.flow.likeness import MARGIN, MEMORY, VIEW, Likeness, View, bump, scatter, summit
+from bearing_eqf.flow import appearance, patches
+from bearing_eqf.flow.appearance import (
+    LEARNING_RATE,
+    MARGIN,
+    REGION_SIZE,
+    AppearanceModel,
+    SearchRegion,
+    find_peak,
+    gaussian_map,
+    peak_spread,
+)
 from bearing_eqf.flow.patches import Match, Patch, Point
 
 MIN_SIDE = 6.0  # pixels
-REACH = 1.2  # the standard deviation of the prior about the guess
-CLOSE = 0.15  # a cue that is this near agrees
-GOOD_MISS, WORST_MISS = 0.1, 0.6  # a cue earns nothing by missing less, and loses nothing by more
-GRID_WEIGHT, GRID_SPREAD = 0.25, 0.05  # the grid counts half when its points differ by the latter
+PRIOR_SIGMA = 1.2  # the standard deviation of the prior about the guess
+AGREEMENT_SIGMA = 0.15  # a cue that is this near agrees
+MIN_CUE_ERROR, MAX_CUE_ERROR = 0.1, 0.6  # each cue's error is floored and capped at these
+# The grid's weight halves when its points disagree by the latter.
+GRID_WEIGHT, GRID_SPREAD = 0.25, 0.05
 JITTER = 0.08  # per √s: how the best match wanders on a target that deforms
-FADED, GONE = 0.7, 0.3  # shares of its usual colour, below which a target is doubted and given up
-MIN_CONTRAST = 0.3  # of the colour scores of target and backdrop, so that noise is no fading
+# Fractions of the target's usual colour score. Below the first, the match is less certain. Below
+# the second, there is no match.
+PARTLY_OCCLUDED, OCCLUDED = 0.7, 0.3
+MIN_CONTRAST = 0.3  # between the colour scores of target and background, to allow for noise
 AMBIGUITY = 0.25  # how much of the scatter of the good scores counts as error
 
-_MAX_KEPT = 600  # frames
-_GRID_WINDOW = 8  # pixels of a view; OpenCV takes a row of eight in one instruction
+_MAX_HISTORY = 600  # frames
+_GRID_WINDOW = 8  # pixels of a region; OpenCV takes a row of eight in one instruction
 _GRID = np.stack(np.meshgrid(*[np.linspace(-0.3, 0.3, 5)] * 2), -1).reshape(-1, 2)
 
 
-class _Stop(NamedTuple):
-    """The target in one frame, in pixels."""
+class _State(NamedTuple):
+    """The target's position and search region in one frame, in pixels."""
 
     pixel: np.ndarray  # where it was found
-    by_grid: np.ndarray  # where the grid alone has taken it since the newest lesson
-    axes: np.ndarray  # (2, 2) the two sides of its view
+    by_grid: np.ndarray  # where the grid alone has tracked it to since the last model update
+    axes: np.ndarray  # (2, 2) the two sides of its search region
 
-    def after(self, start: '_Stop', end: '_Stop') -> '_Stop':
-        """Where it comes to if it moves and turns as it did from `start` to `end`."""
+    def propagate(self, start: '_State', end: '_State') -> '_State':
+        """Return this state after the same shift and warp as from `start` to `end`."""
         by_grid = self.by_grid + end.by_grid - start.by_grid
         axes = end.axes @ cv2.solve(start.axes, self.axes)[1]
-        return _Stop(self.pixel + end.pixel - start.pixel, by_grid, axes)
+        return _State(self.pixel + end.pixel - start.pixel, by_grid, axes)
 
 
-class BoxFollower:
-    """Keeps its own place for the target, so that an error in one frame is undone in the next."""
+class BoxTracker:
+    """Tracks one box. It keeps its own position, so that the next frame corrects an error."""
 
     def __init__(self) -> None:
         self.stamp_ns = 0
-        self._likeness, self._has_color = Likeness(), False
-        self._misses = np.zeros(3)  # mean squares, of shape, colour and grid
+        self._appearance, self._has_color = AppearanceModel(), False
+        self._cue_errors = np.zeros(3)  # mean squares, of shape, colour and grid
         self._weights = [1.0, 1.0, 1.0]
         self._usual_color = 0.0
-        self._stops: dict[int, _Stop] = {}  # by stamp, since the newest lesson
+        self._history: dict[int, _State] = {}  # by stamp, since the last model update
 
-    def learn(self, frame: Frame, pixel: Point, size: Point, newest: Frame) -> bool:
-        """Take the target's place and size in a frame in which it was detected.
+    def update(self, frame: Frame, pixel: Point, size: Point, newest: Frame) -> bool:
+        """Update the model from a detection in `frame`, with its centre and size in pixels.
 
-        Returns whether it goes on from `newest`. If not, it is to be followed from `frame` again.
+        Returns True if tracking can continue from `newest`, and False if it must restart at
+        `frame`.
         """
         if self._has_color != (frame.bgr is not None):
-            self._likeness, self._has_color = Likeness(), frame.bgr is not None
-        then, now = self._stops.get(frame.stamp_ns), self._stops.get(newest.stamp_ns)
+            self._appearance, self._has_color = AppearanceModel(), frame.bgr is not None
+        then, now = self._history.get(frame.stamp_ns), self._history.get(newest.stamp_ns)
         sides = np.maximum(size, MIN_SIDE)
         self._extent = math.sqrt(sides[0] * sides[1])
-        region = sides + MARGIN * self._extent
-        # The box and one extent as shares of the view.
-        self._box, self._unit = sides / region, self._extent / region
-        self._prior = bump((0, 0), REACH * self._unit)
-        self._grid = (_GRID * self._box * VIEW + (VIEW - 1) / 2).astype(np.float32)
-        place, axes = np.array(pixel), np.diag(region)
-        view = self._view(frame, pixel, axes)
-        if self._likeness.lessons:
-            self._judge_cues(view, (then.by_grid if then else place) - place)
-        self._likeness.learn(view, self._box, self._unit)
-        offset, color = self._sought(view)
-        gain = max(MEMORY, 1 / self._likeness.lessons)
+        region_size = sides + MARGIN * self._extent
+        # The box and one extent, as fractions of the search region.
+        self._box, self._unit = sides / region_size, self._extent / region_size
+        self._prior = gaussian_map((0, 0), PRIOR_SIGMA * self._unit)
+        self._grid = (_GRID * self._box * REGION_SIZE + (REGION_SIZE - 1) / 2).astype(np.float32)
+        place, axes = np.array(pixel), np.diag(region_size)
+        region = self._crop_region(frame, pixel, axes)
+        if self._appearance.updates:
+            self._update_cue_weights(region, (then.by_grid if then else place) - place)
+        self._appearance.update(region, self._box, self._unit)
+        offset, color = self._locate(region)
+        gain = max(LEARNING_RATE, 1 / self._appearance.updates)
         self._usual_color += gain * (self._best_near(color, (0, 0)) - self._usual_color)
-        start, self._stops = _Stop(place + axes @ offset, place, axes), {}
+        start, self._history = _State(place + axes @ offset, place, axes), {}
         if then and now and newest is not frame:
-            # The way since then stands if the new look finds the target at the end of it.
-            end = start.after(then, now)
-            last_view = self._view(newest, end.pixel.tolist(), end.axes)
-            if math.hypot(*self._sought(last_view)[0] / self._unit) < GOOD_MISS:
-                self._settle(newest, end, last_view, np.zeros(2))
+            # The track since then is kept if the updated model finds the target at its end.
+            end = start.propagate(then, now)
+            last_region = self._crop_region(newest, end.pixel.tolist(), end.axes)
+            if math.hypot(*self._locate(last_region)[0] / self._unit) < MIN_CUE_ERROR:
+                self._set_state(newest, end, last_region, np.zeros(2))
                 return True
-        self._settle(frame, start, view, offset)
+        self._set_state(frame, start, region, offset)
         return False
 
-    def follow(self, source: Frame, frame: Frame, patch: Patch) -> Match:
-        """Where the target went from the patch's start."""
-        if self.stamp_ns != source.stamp_ns:  # it was lost, and is sought where it is expected
-            place, axes = np.array(patch.start), self._stop.axes
-            view = self._view(source, patch.start, axes)
-            self._settle(source, _Stop(place, place, axes), view, np.zeros(2))
-        axes = cv2.solve(np.array(patch.warp), self._stop.axes)[1]
-        view = self._view(frame, patch.guess, axes)
-        shape, color = self._likeness.maps(view)
-        moved, spread = self._grid_flow(view)
+    def track(self, source: Frame, frame: Frame, patch: Patch) -> Match:
+        """Find the target in `frame`, near the patch's guess. `source` is the earlier frame."""
+        if self.stamp_ns != source.stamp_ns:  # it was lost, so search where it is predicted
+            place, axes = np.array(patch.start), self._state.axes
+            region = self._crop_region(source, patch.start, axes)
+            self._set_state(source, _State(place, place, axes), region, np.zeros(2))
+        axes = cv2.solve(np.array(patch.warp), self._state.axes)[1]
+        region = self._crop_region(frame, patch.guess, axes)
+        shape, color = self._appearance.responses(region)
+        moved, spread = self._grid_flow(region)
         height = self._weights[2] * GRID_WEIGHT / (1 + (spread / GRID_SPREAD) ** 2)
         scores = self._weights[0] * shape + self._weights[1] * color
-        scores += height * bump(moved, CLOSE * self._unit)
-        offset = summit(scores * self._prior)
+        scores += height * gaussian_map(moved, AGREEMENT_SIGMA * self._unit)
+        offset = find_peak(scores * self._prior)
 
         # An occluder can have a shape that fits, but seldom the target's colours too.
-        backdrop = min(self._likeness.backdrop, self._usual_color - MIN_CONTRAST)
-        kept = (self._best_near(color, offset) - backdrop) / (self._usual_color - backdrop)
-        if kept < GONE:
+        background = min(self._appearance.background_score, self._usual_color - MIN_CONTRAST)
+        visibility = (self._best_near(color, offset) - background) / (
+            self._usual_color - background
+        )
+        if visibility < OCCLUDED:
             return Match(patch.guess, math.inf, True)
         guess = np.array(patch.guess)
-        by_grid = self._stop.by_grid + guess + axes.dot(moved) - self.pixel
-        self._settle(frame, _Stop(guess + axes.dot(offset), by_grid, axes), view, offset)
+        by_grid = self._state.by_grid + guess + axes.dot(moved) - self.pixel
+        self._set_state(frame, _State(guess + axes.dot(offset), by_grid, axes), region, offset)
         jitter = JITTER * math.sqrt((frame.stamp_ns - source.stamp_ns) * 1e-9)
         sigma = math.hypot(
-            jitter, AMBIGUITY * scatter(scores, offset, self._unit), max(FADED - kept, 0)
+            jitter,
+            AMBIGUITY * peak_spread(scores, offset, self._unit),
+            max(PARTLY_OCCLUDED - visibility, 0),
         )
         return Match(self.pixel.tolist(), self._extent * sigma, True)
 
     @property
     def pixel(self) -> np.ndarray:
         """Where it last found the target, at `stamp_ns`."""
-        return self._stop.pixel
+        return self._state.pixel
 
-    def _settle(self, frame: Frame, stop: _Stop, view: View, offset: np.ndarray) -> None:
-        """Go on from this frame, in whose view the target is at `offset`."""
-        self.stamp_ns, self._previous, self._offset = frame.stamp_ns, view.gray, offset
-        self._stop = self._stops[frame.stamp_ns] = stop
-        if len(self._stops) > _MAX_KEPT:
-            del self._stops[next(iter(self._stops))]
+    def _set_state(
+        self, frame: Frame, state: _State, region: SearchRegion, offset: np.ndarray
+    ) -> None:
+        """Continue from this frame, where the target is at `offset` from the region's middle."""
+        self.stamp_ns, self._previous, self._offset = frame.stamp_ns, region.gray, offset
+        self._state = self._history[frame.stamp_ns] = state
+        if len(self._history) > _MAX_HISTORY:
+            del self._history[next(iter(self._history))]
 
-    def _sought(self, view: View) -> tuple[np.ndarray, np.ndarray]:
-        """The target's place by its look alone, and the map of its colours."""
-        shape, color = self._likeness.maps(view)
-        return summit((self._weights[0] * shape + self._weights[1] * color) * self._prior), color
+    def _locate(self, region: SearchRegion) -> tuple[np.ndarray, np.ndarray]:
+        """Return the target's offset in the region by appearance alone, and the colour response."""
+        shape, color = self._appearance.responses(region)
+        return find_peak((self._weights[0] * shape + self._weights[1] * color) * self._prior), color
 
     def _best_near(self, scores: np.ndarray, place: tuple[float, float] | np.ndarray) -> float:
-        return float((scores * bump(place, CLOSE * self._unit)).max())
+        return float((scores * gaussian_map(place, AGREEMENT_SIGMA * self._unit)).max())
 
-    def _judge_cues(self, view: View, grid_miss: np.ndarray) -> None:
-        """Before the view is learnt, see where each cue would have put the target in it."""
-        maps = self._likeness.maps(view)
-        misses = [math.hypot(*summit(scores * self._prior) / self._unit) for scores in maps]
-        misses.append(math.hypot(*grid_miss) / self._extent)
-        self._misses += MEMORY * (np.minimum(misses, WORST_MISS) ** 2 - self._misses)
-        weights = 1 / (self._misses + GOOD_MISS**2)
+    def _update_cue_weights(self, region: SearchRegion, grid_error: np.ndarray) -> None:
+        """Weight each cue by its error at this detection, before the model is trained on it."""
+        responses = self._appearance.responses(region)
+        errors = [math.hypot(*find_peak(scores * self._prior) / self._unit) for scores in responses]
+        errors.append(math.hypot(*grid_error) / self._extent)
+        self._cue_errors += LEARNING_RATE * (
+            np.minimum(errors, MAX_CUE_ERROR) ** 2 - self._cue_errors
+        )
+        weights = 1 / (self._cue_errors + MIN_CUE_ERROR**2)
         self._weights = (weights / weights.mean()).tolist()
 
-    def _grid_flow(self, view: View) -> tuple[np.ndarray, float]:
-        """The median place of the grid in this view, and the median distance of its points'."""
+    def _grid_flow(self, region: SearchRegion) -> tuple[np.ndarray, float]:
+        """Return the grid's median offset in this region, and its points' median deviation."""
         grid = self._grid
-        starts = grid + (self._offset * VIEW).astype(np.float32)
-        ends = patches.lucas_kanade(self._previous, view.gray, starts, grid, _GRID_WINDOW, 2)[0]
-        steps, middle = ((ends - grid) / VIEW).tolist(), len(_GRID) // 2
+        starts = grid + (self._offset * REGION_SIZE).astype(np.float32)
+        ends = patches.lucas_kanade(self._previous, region.gray, starts, grid, _GRID_WINDOW, 2)[0]
+        steps, middle = ((ends - grid) / REGION_SIZE).tolist(), len(_GRID) // 2
         x, y = (sorted(column)[middle] for column in zip(*steps, strict=True))
         across, down = self._unit.tolist()
         spread = sorted([math.hypot((u - x) / across, (v - y) / down) for u, v in steps])[middle]
         return np.array((x, y)), spread
 
-    def _view(self, frame: Frame, centre: Point, axes: np.ndarray) -> View:
+    def _crop_region(self, frame: Frame, centre: Point, axes: np.ndarray) -> SearchRegion:
         image = frame.bgr if self._has_color and frame.bgr is not None else frame.gray
-        # Against aliasing, a large target is sampled four times for each pixel of the view.
-        is_large = max(map(abs, axes.ravel().tolist())) >= 2 * VIEW
-        side, sampling = (2 * VIEW, cv2.INTER_NEAREST) if is_large else (VIEW, cv2.INTER_LINEAR)
+        # Against aliasing, a large target is sampled four times for each pixel of the region.
+        is_large = max(map(abs, axes.ravel().tolist())) >= 2 * REGION_SIZE
+        side, sampling = (
+            (2 * REGION_SIZE, cv2.INTER_NEAREST) if is_large else (REGION_SIZE, cv2.INTER_LINEAR)
+        )
         pixels = np.empty((side, side, *image.shape[2:]), np.uint8)
-        patches.cut(image, centre, (axes / side).tolist(), pixels, sampling)
+        patches.warp_crop(image, centre, (axes / side).tolist(), pixels, sampling)
         if is_large:
-            pixels = cv2.resize(pixels, (VIEW, VIEW), interpolation=cv2.INTER_AREA)
-        return likeness.prepared(pixels)
+            pixels = cv2.resize(pixels, (REGION_SIZE, REGION_SIZE), interpolation=cv2.INTER_AREA)
+        return appearance.extract_features(pixels)

@@ -1,4 +1,4 @@
-"""Lucas–Kanade on small crops, with the checks that say whether to believe it.
+"""Lucas–Kanade on small crops, with forward-backward and correlation checks.
 
 The crops of all features are stacked into one strip, so that OpenCV is called once whatever their
 number, and the cost does not depend on the size of the image. What is left to do for each patch is
@@ -12,13 +12,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-MAX_ROUND_TRIP = 0.7  # pixels
-MIN_LIKENESS = 0.75
-MIN_CORE_LIKENESS = 0.6
+MAX_FORWARD_BACKWARD_ERROR = 0.7  # pixels
+MIN_CORRELATION = 0.75
+MIN_CORE_CORRELATION = 0.6
 MIN_CONTRAST = 1.5  # grey levels RMS
 SIGMA_FLOOR = 0.03  # pixels
 RESIDUAL_FACTOR = 3.0  # neighbouring residuals are alike, so they average out less than white noise
-_SHADING = (15, 15)  # pixels over which the mean is taken out
+_MEAN_WINDOW = (15, 15)  # pixels over which the mean is taken out
 _CORE = 3.0  # pixels: the standard deviation of the weights in a window's core
 _SEARCH = 3  # pixels either way, when looking for a remembered patch
 _WIDE_LEVELS = 4
@@ -29,69 +29,69 @@ Point = list[float]
 
 
 class Patch(NamedTuple):
-    """What to follow from one image into another."""
+    """A patch to track from one image into another. Positions are in pixels."""
 
     start: Point  # in the earlier image
     guess: Point  # in the later one
     warp: list[list[float]]  # 2×2, from offsets in the later image to offsets in the earlier one
-    sure: bool = False  # whether the guess is probably within a pixel
+    precise: bool = False  # whether the guess is probably within a pixel
 
 
 class Match(NamedTuple):
-    """Where a patch went. All are in pixels."""
+    """Where a patch was found, and the standard deviation of that position, in pixels."""
 
     end: Point
     sigma: float  # inf if it was not found
     textured: bool
 
 
-class _Reach(NamedTuple):
+class _SearchRange(NamedTuple):
     margin: int  # pixels around the window in a crop
     levels: int  # of the pyramid, above the image
     shift: float  # the farthest from the guess that a match is believed
 
 
-_NEAR, _FAR = _Reach(8, 0, 2.0), _Reach(16, 1, 15.0)
+_NEAR, _FAR = _SearchRange(8, 0, 2.0), _SearchRange(16, 1, 15.0)
 
 
 def track(earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: int) -> list[Match]:
-    """Look near each sure guess first, then farther, and at last in the whole image."""
+    """Track each patch: near a precise guess first, then farther away, then in the whole image."""
     matches = [Match(patch.guess, math.inf, True) for patch in patches]
-    for reach, anywhere in ((_NEAR, False), (_FAR, False), (_FAR, True)):
-        sought = {
+    for search, anywhere in ((_NEAR, False), (_FAR, False), (_FAR, True)):
+        pending = {
             row: patch
             for row, (patch, match) in enumerate(zip(patches, matches, strict=True))
-            if match.sigma == math.inf and match.textured and (patch.sure or reach is _FAR)
+            if match.sigma == math.inf and match.textured and (patch.precise or search is _FAR)
         }
-        if not sought and reach is _FAR:
+        if not pending and search is _FAR:
             break
         if anywhere:
-            sought = _with_new_guesses(earlier, later, sought, window)
-        rows = list(sought)
+            pending = _with_new_guesses(earlier, later, pending, window)
+        rows = list(pending)
         while rows:
             part, rows = rows[:_MAX_STRIP], rows[_MAX_STRIP:]
-            found = _track_strip(earlier, later, [sought[row] for row in part], window, reach)
+            found = _track_strip(earlier, later, [pending[row] for row in part], window, search)
             for row, match in zip(part, found, strict=True):
                 matches[row] = match
     return matches
 
 
-def resemblance(earlier: np.ndarray, later: np.ndarray, patch: Patch, window: int) -> float:
-    """The best correlation of the patch with those within a few pixels of its guess."""
+def best_correlation(earlier: np.ndarray, later: np.ndarray, patch: Patch, window: int) -> float:
+    """The patch's highest normalised cross-correlation within a few pixels of its guess."""
     wanted = np.empty((window, window), np.uint8)
-    cut(earlier, patch.start, patch.warp, wanted)
+    warp_crop(earlier, patch.start, patch.warp, wanted)
     around = cv2.getRectSubPix(later, (window + 2 * _SEARCH,) * 2, patch.guess)
     return cv2.minMaxLoc(cv2.matchTemplate(around, wanted, cv2.TM_CCOEFF_NORMED))[1]
 
 
-def cut(
+def warp_crop(
     image: np.ndarray,
     centre: Point,
     warp: list[list[float]],
     crop: np.ndarray,
     sampling: int = cv2.INTER_LINEAR,
 ) -> None:
-    """Fill a square `crop` with the surroundings of `centre`. `warp` leads from it to the image."""
+    """Fill the square `crop` from around `centre`. `warp` maps its offsets to the image's."""
     (x, y), ((a, b), (c, d)), half = centre, warp, (len(crop) - 1) / 2
     affine = np.array(((a, b, x - half * (a + b)), (c, d, y - half * (c + d))))
     flags = sampling | cv2.WARP_INVERSE_MAP
@@ -135,32 +135,32 @@ def lucas_kanade(
 
 
 def _track_strip(
-    earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: int, reach: _Reach
+    earlier: np.ndarray, later: np.ndarray, patches: list[Patch], window: int, search: _SearchRange
 ) -> list[Match]:
-    count, side = len(patches), window + 2 * reach.margin
+    count, side = len(patches), window + 2 * search.margin
     # Starts are not rounded: a sharp patch matched to an interpolated one drifts steadily.
     origins = [(round(patch.guess[0]), round(patch.guess[1])) for patch in patches]
     crops = np.empty((2, count, side, side), np.uint8)
     for row, patch in enumerate(patches):
-        cut(earlier, patch.start, patch.warp, crops[0, row])
+        warp_crop(earlier, patch.start, patch.warp, crops[0, row])
         cv2.getRectSubPix(later, (side, side), origins[row], crops[1, row])
     # Changes of exposure must not read as motion, so the local mean is taken out.
     raw = crops.reshape(-1, side)
-    even = cv2.addWeighted(raw, 0.8, cv2.blur(raw, _SHADING), -0.8, 128)
+    even = cv2.addWeighted(raw, 0.8, cv2.blur(raw, _MEAN_WINDOW), -0.8, 128)
     before, after = even[: count * side], even[count * side :]
     centres = _centres(side)[:count]
-    ends, found = lucas_kanade(before, after, centres, centres, window, reach.levels)
+    ends, found = lucas_kanade(before, after, centres, centres, window, search.levels)
     returns, found_back = lucas_kanade(after, before, ends, centres, window, 0)
 
-    shifts, trips = (ends - centres).tolist(), (returns - centres).tolist()
-    near = [max(abs(x), abs(y)) < reach.shift for x, y in shifts]
+    shifts, errors = (ends - centres).tolist(), (returns - centres).tolist()
+    near = [max(abs(x), abs(y)) < search.shift for x, y in shifts]
     spots = [(x, y) if good else (0.0, 0.0) for (x, y), good in zip(shifts, near, strict=True)]
     matches = []
     for row, moments in enumerate(_moments(crops, spots, window)):
-        variance, textured = _judge(moments, window)
-        trip = math.hypot(*trips[row])
-        sigma = math.sqrt(variance + 0.25 * trip**2 + SIGMA_FLOOR**2)
-        good = found[row] and found_back[row] and near[row] and trip < MAX_ROUND_TRIP
+        variance, textured = _match_variance(moments, window)
+        error = math.hypot(*errors[row])
+        sigma = math.sqrt(variance + 0.25 * error**2 + SIGMA_FLOOR**2)
+        good = found[row] and found_back[row] and near[row] and error < MAX_FORWARD_BACKWARD_ERROR
         end = [origins[row][0] + spots[row][0], origins[row][1] + spots[row][1]]
         matches.append(Match(end, sigma if good else math.inf, textured))
     return matches
@@ -204,20 +204,20 @@ def _covariances(m: list[float]) -> tuple[float, float, float]:
     return m[6] - m[1] * m[1], m[12] - m[2] * m[2], m[7] - m[1] * m[2]
 
 
-def _judge(moments: list[list[float]], window: int) -> tuple[float, bool]:
+def _match_variance(moments: list[list[float]], window: int) -> tuple[float, bool]:
     """The variance of a match in px² (inf for a mismatch), and whether there was texture."""
     whole, core = moments
     aa, bb, ab = _covariances(whole)
     if aa < MIN_CONTRAST**2:
         return math.inf, False
-    likeness = ab / math.sqrt(max(aa * bb, 1e-6))
+    correlation = ab / math.sqrt(max(aa * bb, 1e-6))
     # A window that is mostly background can match well while the small target in its core does not.
     core_aa, core_bb, core_ab = _covariances(core)
     core_error = (core_aa + core_bb - 2 * core_ab) / max(core_aa + core_bb, 0.5 * aa)
-    if likeness < MIN_LIKENESS or core_error > 1 - MIN_CORE_LIKENESS:
+    if correlation < MIN_CORRELATION or core_error > 1 - MIN_CORE_CORRELATION:
         return math.inf, True
     # Least squares gives the covariance r² (Σ g gᵀ)⁻¹; this is half its trace. g is 2 px wide here.
     xx, xy, yy = whole[18], whole[19], whole[24]
-    residual = aa * max(1 - likeness**2, 0) + 0.1
+    residual = aa * max(1 - correlation**2, 0) + 0.1
     variance = residual * 2 * (xx + yy) / (max(xx * yy - xy * xy, 1e-9) * window**2)
     return RESIDUAL_FACTOR**2 * variance, True

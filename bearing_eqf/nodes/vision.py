@@ -131,7 +131,7 @@ class VisionNode(PipelineNode):
         is_seeking &= not self.health.counts['features found']
         if is_seeking and self._surveys.admits(frame.stamp_ns, _SURVEY_RATE):
             with self.pipeline.aside():
-                self._survey.look(frame.gray)
+                self._survey.add_image(frame.gray)
         self._publish_debug(frame, camera)
 
     def _publish_debug(self, frame: Frame, camera: Camera) -> None:

@@ -12,7 +12,7 @@ from bearing_eqf.camera.frame import Frame, Shot, stamp_of
 from bearing_eqf.config import Config
 from bearing_eqf.detectors import gives_boxes
 from bearing_eqf.detectors.external import PixelDetections
-from bearing_eqf.detectors.other_image import unrectified, unresized
+from bearing_eqf.detectors.image_mapping import undo_rectification, undo_resize
 from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.monitors.frozen import FreezeWatch
@@ -212,10 +212,10 @@ class Pipeline:
 
     def _in_own_pixels(self, found: PixelDetections, camera: Camera) -> PixelDetections:
         settings = self.config.detector.external
-        found = unresized(found, settings, camera)
+        found = undo_resize(found, settings, camera)
         if settings.image == 'rectified' or (settings.image == 'auto' and found.are_tags):
             rectified = self.cameras.rectified(camera, found.stamp_ns)
-            return unrectified(found, rectified, camera) if rectified else found
+            return undo_rectification(found, rectified, camera) if rectified else found
         return found
 
     def _camera_at(self, stamp_ns: int) -> Camera:

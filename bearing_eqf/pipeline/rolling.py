@@ -8,7 +8,7 @@ import dataclasses
 import numpy as np
 
 from bearing_eqf.camera.camera import Camera
-from bearing_eqf.camera.shutter import TurningCamera
+from bearing_eqf.camera.shutter import RollingShutterCamera
 from bearing_eqf.flow.velocity import Step
 from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.data.rows import match
@@ -22,11 +22,11 @@ def turning(camera: Camera, stamp_ns: int, readout: float, observer: Observer) -
         return camera
     reach_ns, turn = round(readout * 5e8), observer.gyro.turn
     turns = turn(stamp_ns, stamp_ns - reach_ns), turn(stamp_ns, stamp_ns + reach_ns)
-    return TurningCamera.of(camera, readout, *turns)
+    return RollingShutterCamera.from_rotations(camera, readout, *turns)
 
 
 def bearings_at_stamp(seen: Bearings, camera: Camera, observer: Observer) -> Bearings:
-    if not isinstance(camera, TurningCamera):
+    if not isinstance(camera, RollingShutterCamera):
         return seen
     moved = _moved(seen.ids, seen.directions, camera, seen.stamp_ns, observer)
     return dataclasses.replace(seen, directions=sphere.normalize(seen.directions - moved))
@@ -34,7 +34,7 @@ def bearings_at_stamp(seen: Bearings, camera: Camera, observer: Observer) -> Bea
 
 def flow_between_stamps(flow: Flow, step: Step, observer: Observer) -> Flow:
     earlier, later = step.start.camera, step.end.camera
-    if not (isinstance(earlier, TurningCamera) and isinstance(later, TurningCamera)):
+    if not (isinstance(earlier, RollingShutterCamera) and isinstance(later, RollingShutterCamera)):
         return flow
     (start_ns, end_ns), dt = step.stamps, flow.interval_ns * 1e-9
     turn = observer.gyro.attitude(start_ns).T @ observer.gyro.attitude(end_ns)
@@ -45,7 +45,11 @@ def flow_between_stamps(flow: Flow, step: Step, observer: Observer) -> Flow:
 
 
 def _moved(
-    ids: np.ndarray, rays: np.ndarray, camera: TurningCamera, stamp_ns: int, observer: Observer
+    ids: np.ndarray,
+    rays: np.ndarray,
+    camera: RollingShutterCamera,
+    stamp_ns: int,
+    observer: Observer,
 ) -> np.ndarray:
     """How far v̄ takes each feature between the stamp and its row's exposure."""
     known = observer.predict(stamp_ns, stamp_ns)

@@ -29,7 +29,7 @@ class FlowStage:
         self.newest_ns = 0
 
     def keep(self, shot: Shot) -> None:
-        self._tracker.keep(shot)
+        self._tracker.add_frame(shot)
         self.newest_ns = shot.frame.stamp_ns
 
     def measure(self, aside: Aside) -> list[Flow]:
@@ -40,10 +40,10 @@ class FlowStage:
         def predict(stamps: tuple[int, int]) -> IntervalPrediction:
             return known.get(stamps) or known.setdefault(stamps, observer.predict(*stamps))
 
-        for lesson in tracker.lessons(predict(tracker.newest_stamps)):
-            expected = predict(lesson.stamps)
+        for update in tracker.due_updates(predict(tracker.newest_stamps)):
+            expected = predict(update.stamps)
             with aside():
-                tracker.learn(lesson, expected)
+                tracker.update(update, expected)
         while step := tracker.next_step():
             expected = predict(step.stamps)
             with aside():
@@ -82,7 +82,7 @@ class DetectionStage:
         return self._on_sphere(stamp_ns, detections, camera)
 
     def of_pixels(self, found: PixelDetections, camera: Camera) -> Bearings:
-        found = self._external.screened(found, camera, self._observer.health)
+        found = self._external.validate(found, camera, self._observer.health)
         expected = expected_pixels(self._observer.estimate(found.stamp_ns), camera)
         return self._on_sphere(found.stamp_ns, self._external.identify(found, expected), camera)
 

@@ -18,9 +18,9 @@ from bearing_eqf.rig.findings import NAMES, to_parameter
 from bearing_eqf.rig.solver.collector import PairCollector
 from bearing_eqf.rig.solver.model import USEFUL, Solution
 from bearing_eqf.rig.solver.pairs import Pair, Pairs
+from bearing_eqf.rig.solver.resumable import run_to_completion
 from bearing_eqf.rig.solver.solve import require_useful, solve
-from bearing_eqf.rig.solver.views import MOTION, NO_TEXTURE, views_of
-from bearing_eqf.rig.solver.work import finished
+from bearing_eqf.rig.solver.visual_rotation import MOTION, NO_TEXTURE, estimate_visual_rotations
 
 PIXELS, CELLS = 400_000, 150
 _MIN_PAIRS, _MAX_PAIRS = 36, 600
@@ -45,7 +45,13 @@ def calibrate(recording: Recording, config: Config, health: Health) -> str:
     origin_ns = pairs[len(pairs) // 2].start_ns
     between_ns = gyro.origin_ns - origin_ns
     guesses = [(guess - between_ns) * 1e-9 for guess in (0, hint_ns, gyro.lead_ns - lead_ns)]
-    solution = finished(solve(finished(views_of(Pairs.stack(pairs, origin_ns))), gyro.log, guesses))
+    solution = run_to_completion(
+        solve(
+            run_to_completion(estimate_visual_rotations(Pairs.stack(pairs, origin_ns))),
+            gyro.log,
+            guesses,
+        )
+    )
     require_useful(solution)
     if solution.focal_is_off:
         health.report('camera.focal', wording.focal_text(solution))

@@ -12,8 +12,8 @@ from bearing_eqf.formats.imu import read_imu
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.recordings import Recording
 from bearing_eqf.rig.solver.gyro import GyroLog
-from bearing_eqf.rig.solver.starts import REACH
-from bearing_eqf.rig.solver.views import MOTION
+from bearing_eqf.rig.solver.initial_guess import REACH
+from bearing_eqf.rig.solver.visual_rotation import MOTION
 
 MAX_SAMPLES = 400_000
 _STRETCH, _STRETCHES = 5.0, 8  # seconds, and how many are used

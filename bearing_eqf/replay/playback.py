@@ -111,7 +111,9 @@ class Playback:
         ):
             with contextlib.suppress(InputError):
                 images.append(decoder.decode(entry.message).gray)
-        return self._intake.why_nothing_is_found(MarkerSurvey(detector.aruco.dictionary).of(images))
+        return self._intake.why_nothing_is_found(
+            MarkerSurvey(detector.aruco.dictionary).identify(images)
+        )
 
     def _note(self, estimate: Estimate, has_target: bool) -> None:
         counts = self._health.counts

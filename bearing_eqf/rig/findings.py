@@ -10,7 +10,7 @@ from bearing_eqf.config import PARAMETERS
 from bearing_eqf.config.schema import require_quaternion
 from bearing_eqf.geometry import so3
 from bearing_eqf.health import InputError
-from bearing_eqf.rig.solver.views import MOTION
+from bearing_eqf.rig.solver.visual_rotation import MOTION
 
 # The parameter for each part of a rig that can be set.
 NAMES = {

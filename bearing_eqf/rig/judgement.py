@@ -11,7 +11,7 @@ from bearing_eqf.rig.mounting import Mounting
 from bearing_eqf.rig.solver.gyro import GyroLog
 from bearing_eqf.rig.solver.model import NARROW, USEFUL, Rig, Sizes, Solution
 from bearing_eqf.rig.solver.solve import MIN_COVERED
-from bearing_eqf.rig.solver.views import MIN_SPREAD, Views
+from bearing_eqf.rig.solver.visual_rotation import MIN_SPREAD, VisualRotations
 
 DISAGREES = 'imu.disagrees'
 UNUSED = 'It is not used, and bearings come at frame rate.'
@@ -87,7 +87,7 @@ def _share_missed(used: Rig, true: Rig, gyro: GyroLog) -> float:
     return float(np.sqrt((felt - real).var(0).sum() / (real.var(0).sum() + 1e-12)))
 
 
-def is_worse_than_none(rig: Rig, views: Views, gyro: GyroLog) -> bool:
+def is_worse_than_none(rig: Rig, views: VisualRotations, gyro: GyroLog) -> bool:
     """For a gyro that no rig fits: whether taking out its turns adds to the motion of the view.
 
     A large object that turns by itself also fits no rig. But it seldom fills the view, and its

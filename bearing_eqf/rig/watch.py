@@ -19,12 +19,18 @@ from bearing_eqf.rig.samples import LATEST_NS, RAISE_THE_RATE
 from bearing_eqf.rig.solver.collector import PERIOD_NS, PairCollector
 from bearing_eqf.rig.solver.fit import refine
 from bearing_eqf.rig.solver.gyro import GyroLog
+from bearing_eqf.rig.solver.initial_guess import REACH
 from bearing_eqf.rig.solver.model import NARROW, USEFUL, Sizes, Solution
 from bearing_eqf.rig.solver.pairs import Pair, Pairs
+from bearing_eqf.rig.solver.resumable import Resumable
 from bearing_eqf.rig.solver.solve import MIN_PAIRS, require_useful, solve, solve_near
-from bearing_eqf.rig.solver.starts import REACH
-from bearing_eqf.rig.solver.views import MIN_SPREAD, MOTION, NO_TEXTURE, Views, views_of
-from bearing_eqf.rig.solver.work import Work
+from bearing_eqf.rig.solver.visual_rotation import (
+    MIN_SPREAD,
+    MOTION,
+    NO_TEXTURE,
+    VisualRotations,
+    estimate_visual_rotations,
+)
 
 _PIXELS, _CELLS = 100_000, 48
 _WINDOW, _WINDOW_SECONDS = 100, 45  # pairs
@@ -52,7 +58,7 @@ class RigWatch:
     def _start(self) -> None:
         self._collector = PairCollector(_PIXELS, _CELLS)
         self._pairs: deque[Pair] = deque(maxlen=_WINDOW)
-        self._work: Work[None] | None = None
+        self._work: Resumable[None] | None = None
         self._solution: Solution | None = None  # the newest, as long as it fits
         self._patience = float(_EAGER)
         self._unsolved = self._untested = self._blamed = 0  # pairs, pairs and refusals
@@ -91,7 +97,7 @@ class RigWatch:
         rates = samples.since(samples.newest_ns - 10**9)[1]
         return len(rates) < 2 or rates.var(0).sum() < (2 * MIN_SPREAD) ** 2
 
-    def _round(self) -> Work[None]:
+    def _round(self) -> Resumable[None]:
         """Test the newest solution on the newest pairs, and solve again if that is due."""
         if self._solution and self._untested >= _RECENT // 2:
             self._untested = 0
@@ -102,7 +108,7 @@ class RigWatch:
         if len(self._pairs) >= MIN_PAIRS and self._unsolved >= self._patience:
             self._unsolved = 0
             if window := self._window(len(self._pairs)):
-                yield from self._solve((yield from views_of(window[0])), window[1])
+                yield from self._solve((yield from estimate_visual_rotations(window[0])), window[1])
 
     def _window(self, count: int) -> tuple[Pairs, GyroLog] | None:
         """The newest pairs, and the gyro around them."""
@@ -113,7 +119,7 @@ class RigWatch:
             return None
         return Pairs.stack(pairs, origin_ns), GyroLog((stamps - origin_ns) * 1e-9, rates)
 
-    def _is_surprised(self, solution: Solution) -> Work[bool]:
+    def _is_surprised(self, solution: Solution) -> Resumable[bool]:
         if not (window := self._window(_RECENT)):
             return False
         pairs, gyro = window
@@ -121,7 +127,7 @@ class RigWatch:
         excess = fit.misfits > _SURPRISE * solution.misfit + 0.01 * pairs.flow
         return bool((excess & gyro.covers(*pairs.times + fit.rig.offset)).mean() >= 0.5)
 
-    def _solve(self, views: Views, gyro: GyroLog) -> Work[None]:
+    def _solve(self, views: VisualRotations, gyro: GyroLog) -> Resumable[None]:
         """The whole rig if the motion allows, or else as much as it does."""
         mounting, solution, advice = self._mounting, None, ''
         known = mounting.believed
@@ -162,7 +168,7 @@ class RigWatch:
             self._blamed = 0
             self._say(DISAGREES, *judgement.complaints(self._findings, mounting, gyro))
 
-    def _blame(self, refusal: InputError | None, views: Views, gyro: GyroLog) -> None:
+    def _blame(self, refusal: InputError | None, views: VisualRotations, gyro: GyroLog) -> None:
         """Object to a gyro that no rig fits, if it does harm twice running."""
         is_mirrored = refusal and refusal.kind == 'calibrate.mirrored'
         if is_mirrored or (

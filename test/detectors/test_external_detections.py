@@ -122,7 +122,7 @@ def test_a_child_and_an_adult_at_one_place_are_told_apart_by_size():
     assert associator.assign(PERIOD_NS, crossed, expected, sizes=sizes).tolist() == [0, 1]
 
 
-def test_in_a_crowd_a_stranger_does_not_get_the_id_of_a_hidden_target():
+def test_in_a_crowd_a_new_object_does_not_get_the_id_of_a_hidden_target():
     associator, sizes = Associator(), np.full((2, 2), 50.0)
     known, later = np.array([[100.0, 100], [300, 100]]), np.array([[100.0, 100], [700, 400]])
     given = [

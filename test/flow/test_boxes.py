@@ -18,24 +18,24 @@ def blotches(seed, shape, grain):
     return cv2.resize(coarse, shape[::-1], interpolation=cv2.INTER_CUBIC).clip(0, 255)
 
 
-def photograph(stamp_ns, centre, side, picture, backdrop, color):
+def photograph(stamp_ns, centre, side, picture, background, color):
     scale = side / len(picture)
     shift = np.subtract(centre, scale * (len(picture) - 1) / 2)
     place = np.array([[scale, 0, shift[0]], [0, scale, shift[1]]])
     cover = cv2.warpAffine(np.ones_like(picture), place, (CAMERA.width, CAMERA.height))
     shown = cv2.warpAffine(picture, place, (CAMERA.width, CAMERA.height))
-    bgr = np.rint(shown + (1 - cover) * backdrop).astype(np.uint8)
+    bgr = np.rint(shown + (1 - cover) * background).astype(np.uint8)
     return Frame(stamp_ns, cv2.cvtColor(bgr, cv2.COLOR_BGR2GRAY), bgr if color else None)
 
 
-def misses(side, picture, backdrop, color=True):
-    """In sizes of a target that swings across a still backdrop, from two early detections."""
+def misses(side, picture, background, color=True):
+    """In sizes of a target that swings across a still background, from two early detections."""
     pipeline = Pipeline(Config().updated({'detector.type': 'none', 'imu.enabled': False}), CAMERA)
     reach, found = min(1.5 * side, 70), []
     for index in range(20):
         stamp_ns = (1000 + 33 * index) * MS
         centre = 240 + reach * np.sin(0.2 * index), 180 + 0.4 * reach * np.sin(0.3 * index)
-        pipeline.add_image(photograph(stamp_ns, centre, side, picture, backdrop, color))
+        pipeline.add_image(photograph(stamp_ns, centre, side, picture, background, color))
         if index in (0, 4):
             size = np.full((1, 2), 2 * np.arctan(side / 2 / CAMERA.fx))
             seen = Bearings(stamp_ns, np.array([0]), CAMERA.unproject(centre), None, size)
@@ -48,15 +48,15 @@ def misses(side, picture, backdrop, color=True):
 
 @pytest.mark.parametrize('color', [True, False])
 @pytest.mark.parametrize('side', [8, 40, 240])
-def test_flow_carries_a_target_of_any_size_across_a_backdrop(side, color):
+def test_flow_carries_a_target_of_any_size_across_a_background(side, color):
     picture = cv2.resize(0.5 * blotches(1, (32, 32), 8), (side, side))
-    backdrop = 100 + 0.6 * blotches(2, (CAMERA.height, CAMERA.width), 12)
-    assert misses(side, picture, backdrop, color).max() < 0.15
+    background = 100 + 0.6 * blotches(2, (CAMERA.height, CAMERA.width), 12)
+    assert misses(side, picture, background, color).max() < 0.15
 
 
-def test_a_target_that_differs_from_the_backdrop_only_in_hue_is_followed_in_colour():
+def test_a_target_that_differs_from_the_background_only_in_hue_is_followed_in_colour():
     gray, red = np.full((CAMERA.height, CAMERA.width, 3), 102.0), np.full((24, 24, 3), 60.0)
-    red[..., 2] = 200.5  # as bright as the backdrop
+    red[..., 2] = 200.5  # as bright as the background
     assert misses(24, red, gray).mean() < 0.1 < 0.2 < misses(24, red, gray, color=False).mean()
 
 
@@ -82,7 +82,7 @@ class Walk(Flight):
 
 
 @pytest.mark.parametrize('outages', [(), ((1.5, 2.5),)], ids=['steady', 'outage'])
-def test_a_walker_that_deforms_and_is_briefly_hidden_is_followed_calmly(outages):
+def test_a_walker_that_deforms_and_is_briefly_hidden_is_tracked_smoothly(outages):
     scene = {'detector': {'outages': outages}, 'hidden': (3.5, 3.8)}
     walk, blind = Walk(**scene), Walk({'flow.enabled': False}, **scene)
     assert walk.rms(0.6) < 0.25 * walk.held_rms
@@ -102,7 +102,7 @@ def test_late_and_frequent_boxes_have_no_frame_measured_more_than_twice():
     assert times_measured.max() == 2
 
 
-def test_a_late_box_that_confirms_the_way_has_nothing_measured_again():
+def test_a_late_box_that_confirms_the_track_has_nothing_measured_again():
     walk = Walk(detector={'rate': 5, 'delay': 0.12})
     _, times_measured = np.unique([flow.stamp_ns for flow in walk.flows], return_counts=True)
     assert len(times_measured) > 130 and np.mean(times_measured > 1) < 0.1

@@ -207,11 +207,11 @@ def standard_41h12():
 )
 def test_a_marker_that_is_not_read_is_named_at_once_or_look_by_look(image, words):
     survey = MarkerSurvey('DICT_5X5_100')
-    assert words in survey.of([image, image])
+    assert words in survey.identify([image, image])
     for _ in range(45):
-        survey.look(image)
+        survey.add_image(image)
     assert words in survey.finding
-    survey.look(np.zeros_like(image))
+    survey.add_image(np.zeros_like(image))
     assert not survey.finding
 
 

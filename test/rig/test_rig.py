@@ -7,20 +7,20 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import InputError
-from bearing_eqf.rig.solver.epipolar import Epipolar, turns_without_travel, typical
+from bearing_eqf.rig.solver.epipolar import Epipolar, fit_pure_rotations, typical
 from bearing_eqf.rig.solver.gyro import GyroLog
 from bearing_eqf.rig.solver.pairs import PairTracker
+from bearing_eqf.rig.solver.resumable import run_to_completion
 from bearing_eqf.rig.solver.solve import require_useful, solve
-from bearing_eqf.rig.solver.views import views_of
-from bearing_eqf.rig.solver.work import finished
+from bearing_eqf.rig.solver.visual_rotation import estimate_visual_rotations
 from rig_scenes import BIAS, MOUNTING, STILL, WALL, Walk, degrees_between, waves
 
 SECONDS = 4
 
 
 def solved(walk, gyro=None):
-    views = finished(views_of(walk.pairs(SECONDS, corners=25)))
-    solution = finished(solve(views, gyro or walk.gyro(SECONDS), [0.0]))
+    views = run_to_completion(estimate_visual_rotations(walk.pairs(SECONDS, corners=25)))
+    solution = run_to_completion(solve(views, gyro or walk.gyro(SECONDS), [0.0]))
     require_useful(solution)
     return solution
 
@@ -33,7 +33,7 @@ def test_gyro_log_integrates_a_ramp_exactly_and_knows_its_gaps():
     assert log.covers(start, start + 0.06).tolist() == [False, True, False, False, True, False]
 
 
-def test_with_parallax_only_the_true_turn_meets_the_epipolar_constraint():
+def test_with_parallax_only_the_true_rotation_meets_the_epipolar_constraint():
     walk = Walk()
     pairs = walk.pairs(2, noise=1e-6)
 
@@ -42,7 +42,7 @@ def test_with_parallax_only_the_true_turn_meets_the_epipolar_constraint():
         return min(typical(epipolar.linearize(pairs.rays, so3.exp(turns)).misfit) for _ in range(4))
 
     assert misfit(walk.turn(*pairs.times)) < 2e-6
-    assert misfit(turns_without_travel(pairs.rays)) > 1e-4
+    assert misfit(fit_pure_rotations(pairs.rays)) > 1e-4
 
 
 @pytest.mark.parametrize('width', [188, 564, 1128])

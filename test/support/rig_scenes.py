@@ -8,7 +8,7 @@ import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
-from bearing_eqf.camera.shutter import row_shares
+from bearing_eqf.camera.shutter import row_fractions
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.rig.solver.gyro import GyroLog
 from bearing_eqf.rig.solver.pairs import Pairs
@@ -98,7 +98,7 @@ class Walk:
         ]
         noisy = sphere.normalize(np.array(after)) + rng.normal(0, noise, np.shape(after))
         rays = np.array([before, sphere.normalize(noisy)])
-        rows = row_shares(self.camera.project(rays), self.camera).reshape(rays.shape[:3])
+        rows = row_fractions(self.camera.project(rays), self.camera).reshape(rays.shape[:3])
         return Pairs(np.array([start, start + 0.1]), rays, np.nan_to_num(rows), self.camera)
 
     def frame(self, time):

@@ -1,4 +1,4 @@
-"""Cuts a stream of frames into the pairs that the calibration fits."""
+"""Selects the pairs of frames that the calibration is fitted to."""
 
 import numpy as np
 
@@ -6,16 +6,16 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.rig.solver.pairs import Pair, PairTracker
 
-PERIOD_NS = 90_000_000  # the least between the starts of two pairs
+PERIOD_NS = 90_000_000  # the shortest time between the starts of two pairs
 _MIN_CORNERS = 18  # fewer could all lie on one moving target
-# A pair lasts until the view has moved about this far, in radians. Less would drown in noise, and
-# more is hard to follow.
+# A pair lasts until the image has moved about this far, in radians. A smaller motion is lost in the
+# noise, and a larger one is hard to track.
 _FLOW = 0.04
 _SHORTEST_NS, _USUAL_NS, _LONGEST_NS = 22_000_000, 90_000_000, 350_000_000
 
 
 class PairCollector:
-    """Follows a corner in each of about `cells` cells, on frames shrunk to at most `pixels`."""
+    """Tracks one corner in each of about `cells` cells, in frames reduced to `pixels` pixels."""
 
     def __init__(self, pixels: int, cells: int) -> None:
         self.period_ns = PERIOD_NS
@@ -25,7 +25,7 @@ class PairCollector:
         self._span_ns, self._start_ns = _SHORTEST_NS, 0
 
     def wants(self, stamp_ns: int) -> bool:
-        """Whether `add` has a use for the frame with this stamp."""
+        """Whether the frame with this stamp would start or end a pair."""
         return (
             not 0
             <= stamp_ns - self._start_ns
@@ -33,18 +33,19 @@ class PairCollector:
         )
 
     def add(self, frame: Frame, camera: Camera) -> Pair | None:
-        """Take the next frame, and return the pair that it ends."""
+        """Take the next frame. Return the pair that it completes, if there is one."""
         tracker, pair = self._tracker, None
         if tracker and self.wants(frame.stamp_ns):
             self._tracker = None
             if 0 < frame.stamp_ns - self._start_ns <= _LONGEST_NS:
-                pair = self._judged(tracker.follow(frame, camera))
+                pair = self._accept(tracker.follow(frame, camera))
         if self.wants(frame.stamp_ns):
             self._tracker = PairTracker(frame, camera, self._pixels, self._cells)
             self._start_ns = frame.stamp_ns
         return pair
 
-    def _judged(self, pair: Pair) -> Pair | None:
+    def _accept(self, pair: Pair) -> Pair | None:
+        """Return the pair if it has enough corners, and adapt the next one's length."""
         if len(pair) < _MIN_CORNERS:
             self.lost, self._span_ns = self.lost + 1, _SHORTEST_NS
             return None

@@ -1,4 +1,4 @@
-"""The rig under which the gyro's turns satisfy the epipolar constraint best."""
+"""Fits the rig so that the gyro's rotations best satisfy the epipolar constraint."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -10,17 +10,17 @@ from bearing_eqf.rig.solver.epipolar import Epipolar, Linearized, newton_step, t
 from bearing_eqf.rig.solver.gyro import GyroLog
 from bearing_eqf.rig.solver.model import PARTS, WIDTHS, Rig, Sizes
 from bearing_eqf.rig.solver.pairs import Pairs
-from bearing_eqf.rig.solver.work import Work
+from bearing_eqf.rig.solver.resumable import Resumable
 
-_LONGEST_STEP = np.repeat(Sizes(0.3, 0.03, 0.3, 0.3, 0.02, 0.2), WIDTHS)
-_SETTLED = 0.001  # of the longest step
+_MAX_STEP = np.repeat(Sizes(0.3, 0.03, 0.3, 0.3, 0.02, 0.2), WIDTHS)
+_CONVERGED = 0.001  # as a fraction of the largest step
 _BLOCKS = 12
-_INSTANT = 0.004  # s: the gyro's mean over this long stands for its rate
+_RATE_WINDOW = 0.004  # seconds over which the gyro is averaged to give its rate at one time
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A rig, and each pair's share of the normal equations there."""
+    """A rig, and each pair's terms of the normal equations at that rig."""
 
     rig: Rig
     turns: np.ndarray  # (P, 3, 3)
@@ -30,19 +30,19 @@ class Fit:
 
     @property
     def misfit(self) -> float:
-        """That of a typical pair."""
+        """The misfit of a typical pair, in radians."""
         return typical(self.misfits)
 
     @property
     def misfits(self) -> np.ndarray:
-        """(P,) in radians of the calibrated lens, so that a longer one gains nothing."""
+        """The misfits (P,) in radians, scaled so that a longer focal length does not lower them."""
         return self.cost.misfit * self.rig.focal
 
     def covariance(self) -> np.ndarray:
-        """By the jackknife: how far the answer moves when one stretch of time is left out.
+        """Estimate the (10, 10) covariance by a block jackknife, leaving out one span at a time.
 
-        The errors of corners in one image, and of neighbouring images, are not independent, so
-        the inverse Hessian alone would promise far too much.
+        Errors are correlated within an image and between neighbouring images, so the inverse
+        Hessian alone would be far too optimistic.
         """
         edges = np.linspace(0, len(self.turns), _BLOCKS, endpoint=False).astype(int)
         hessians = self.hessians.sum(0) - np.add.reduceat(self.hessians, edges)
@@ -50,52 +50,60 @@ class Fit:
         return (_BLOCKS - 1) * np.cov(newton_step(hessians, gradients).T, bias=True)
 
 
-def refine(rig: Rig, pairs: Pairs, gyro: GyroLog, free: Collection[str], steps: int) -> Work[Fit]:
-    """Gauss–Newton from `rig`, in the parts that are `free`."""
+def refine(
+    rig: Rig, pairs: Pairs, gyro: GyroLog, free: Collection[str], steps: int
+) -> Resumable[Fit]:
+    """Take up to `steps` Gauss–Newton steps from `rig`, changing only the parts in `free`."""
     epipolar, mask = Epipolar(len(pairs)), np.repeat([part in free for part in PARTS], WIDTHS)
     for count in range(steps):
         yield
         times = pairs.times + rig.offset
         turns = rig.rotation @ gyro.rotations(times, rig.scale, rig.bias) @ rig.rotation.T
-        rates = rig.rates(gyro.mean_rates(times - _INSTANT / 2, times + _INSTANT / 2))
-        rays, slopes = _rays(rig, pairs, gyro, rates, with_slopes='readout' in free)
-        cost = epipolar.linearize(rays, turns, slopes)
-        jacobians = _jacobians(rig, turns, rates, pairs, gyro)[..., : 3 + len(slopes)]
+        rates = rig.rates(gyro.mean_rates(times - _RATE_WINDOW / 2, times + _RATE_WINDOW / 2))
+        rays, derivatives = _rays(rig, pairs, gyro, rates, with_derivatives='readout' in free)
+        cost = epipolar.linearize(rays, turns, derivatives)
+        jacobians = _jacobians(rig, turns, rates, pairs, gyro)[..., : 3 + len(derivatives)]
         jacobians *= (gyro.covers(*times)[:, None] & mask)[..., None]
         hessians = jacobians @ cost.hessian @ so3.transpose(jacobians)
         fit = Fit(rig, turns, cost, hessians, so3.rotate(jacobians, cost.gradient))
         step = newton_step(fit.hessians.sum(0), fit.gradients.sum(0))
-        length = np.abs(step / _LONGEST_STEP).max()
-        if length < _SETTLED and count > 1:  # the directions of travel need a few steps too
+        length = np.abs(step / _MAX_STEP).max()
+        if length < _CONVERGED and count > 1:  # the translations need a few steps too
             break
-        rig = rig.moved(step / max(1.0, length))
+        rig = rig.updated(step / max(1.0, length))
     return fit
 
 
 def _rays(
-    rig: Rig, pairs: Pairs, gyro: GyroLog, rates: np.ndarray, with_slopes: bool
+    rig: Rig, pairs: Pairs, gyro: GyroLog, rates: np.ndarray, with_derivatives: bool
 ) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The rays as a true lens with a global shutter gives them; their slopes by these two parts."""
+    """Return the rays (2, P, N, 3), corrected for the rig's readout time and focal length.
+
+    If asked, also return their derivatives with respect to those two.
+    """
     rays = pairs.rays if rig.focal == 1 else pairs.refocused(rig.focal)
-    if not (with_slopes or rig.readout):
+    if not (with_derivatives or rig.readout):
         return rays, []
     # A row s is exposed s · readout after the stamp, and ω changes on the way.
     rows, times = pairs.rows[..., None], pairs.times + rig.offset
-    reach = max(abs(rig.readout), _INSTANT) / 2
+    reach = max(abs(rig.readout), _RATE_WINDOW) / 2
     change = gyro.mean_rates(times, times + reach) - gyro.mean_rates(times - reach, times)
     change = rig.scale * change @ rig.rotation.T
     by_readout = -rows * (rays @ so3.skew(rates) + rows * (rays @ so3.skew(change)))
-    slopes = []
-    if with_slopes:
-        slopes = [by_readout, 100 * (pairs.refocused(1.01 * rig.focal) - rays)]
-        slopes[1][0] += rays[0]  # for the factor in `Fit.misfits`
-    return rays + rig.readout * by_readout, slopes
+    derivatives = []
+    if with_derivatives:
+        derivatives = [by_readout, 100 * (pairs.refocused(1.01 * rig.focal) - rays)]
+        derivatives[1][0] += rays[0]  # for the factor in `Fit.misfits`
+    return rays + rig.readout * by_readout, derivatives
 
 
 def _jacobians(
     rig: Rig, turns: np.ndarray, rates: np.ndarray, pairs: Pairs, gyro: GyroLog
 ) -> np.ndarray:
-    """(P, 10, 5): how each unknown changes the δ in each pair's turn D exp(δ), and its rays."""
+    """Return (P, 10, 5): the derivatives of each pair's δ, readout and focal length by the rig.
+
+    δ is the perturbation of the pair's rotation, D exp(δ).
+    """
     jacobians = np.zeros((len(pairs), 10, 5))
     # As rows: δ = ρ (D − I) for a turn ρ of the rig, δ = (ω₁ − ω₀ D) dt for its offset, and
     # δ ≈ ½ Δt Δω Rᵀ (I + D) for its rate.

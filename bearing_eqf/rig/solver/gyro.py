@@ -6,7 +6,7 @@ from bearing_eqf.geometry import so3
 
 
 class GyroLog:
-    """Rates that change linearly between samples, at rising times in seconds."""
+    """Gyro rates (N, 3) at increasing times (N,) in seconds, interpolated linearly."""
 
     def __init__(self, times: np.ndarray, rates: np.ndarray) -> None:
         self.times = times
@@ -36,7 +36,7 @@ class GyroLog:
         return (start >= self.times[0]) & (end <= self.times[-1]) & (gaps == 0)
 
     def rotations(self, spans: np.ndarray, scale: float, bias: np.ndarray) -> np.ndarray:
-        """(P, 3, 3): the turn over each of the (2, P) spans at the rate scale · raw − bias."""
+        """Integrate scale · raw − bias over the (2, P) time spans, giving (P, 3, 3) rotations."""
         times = np.linspace(spans[0], spans[1], 5)
         pieces = scale * np.diff(self.integral(times), axis=0)
         steps = so3.exp(pieces - np.diff(times, axis=0)[..., None] * bias)

@@ -1,4 +1,4 @@
-"""What is unknown about a rig, and how well it is known."""
+"""The parameters of a rig, and the error bounds of their estimates."""
 
 import math
 from dataclasses import dataclass, field
@@ -11,7 +11,10 @@ from bearing_eqf.geometry import so3
 
 @dataclass(frozen=True, eq=False)
 class Rig:
-    """ω_camera(t) = rotation (scale · raw(t + offset) − bias). A scale below 0 mirrors."""
+    """The gyro's calibration: ω_camera(t) = rotation (scale · raw(t + offset) − bias).
+
+    A negative scale means that the gyro's axes are mirrored.
+    """
 
     rotation: np.ndarray = field(default_factory=lambda: np.eye(3))
     offset: float = 0.0  # s
@@ -24,8 +27,8 @@ class Rig:
         """ω_camera for the gyro's readings (…, 3)."""
         return (self.scale * raw - self.bias) @ self.rotation.T
 
-    def moved(self, step: np.ndarray) -> 'Rig':
-        """The rig after a step in all unknowns, which lie in it as PLACES says."""
+    def updated(self, step: np.ndarray) -> 'Rig':
+        """Return the rig after a step (10,) in its parameters, which are laid out as in PLACES."""
         rotation, offset, scale, bias, readout, focal = (step[place] for place in PLACES)
         return Rig(
             so3.exp(rotation) @ self.rotation,
@@ -37,7 +40,7 @@ class Rig:
         )
 
     def is_near(self, other: 'Rig') -> bool:
-        """Whether the two give much the same turns, apart from their biases."""
+        """Whether the two rigs give nearly the same rotations, apart from their biases."""
         return (
             abs(self.offset - other.offset) <= 2 * NARROW.offset
             and 1 / (1 + USEFUL.scale) < self.scale / other.scale < 1 + USEFUL.scale
@@ -45,7 +48,7 @@ class Rig:
         )
 
     def distances(self, other: 'Rig') -> 'Sizes':
-        """The length of the step to `other`, part by part."""
+        """The size of the difference from `other` in each parameter."""
         return Sizes(
             math.hypot(*so3.log(self.rotation @ other.rotation.T)),
             abs(self.offset - other.offset),
@@ -57,31 +60,31 @@ class Rig:
 
 
 class Sizes(NamedTuple):
-    """One magnitude for each part of a rig, such as its error."""
+    """One magnitude for each parameter of a rig, such as its error."""
 
     rotation: float  # radians
     offset: float  # s
-    scale: float  # as a share
+    scale: float  # relative
     bias: float  # rad/s
     readout: float  # s
-    focal: float  # as a share
+    focal: float  # relative
 
 
 PARTS = Sizes._fields
 PLACES = slice(0, 3), slice(3, 4), slice(4, 5), slice(5, 8), slice(8, 9), slice(9, 10)
 WIDTHS = [place.stop - place.start for place in PLACES]
-# Errors up to these hardly cost accuracy, and a better recording would gain little.
+# Errors up to these bounds hardly reduce accuracy, so a better recording would gain little.
 NARROW = Sizes(math.radians(1.5), 0.005, 0.05, 0.01, 0.005, 0.05)
-# Up to these, an estimate is still far better than none.
+# With errors up to these bounds, an estimate is still far better than none.
 USEFUL = Sizes(math.radians(4), 0.01, 0.2, 0.03, 0.01, 0.2)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A calibration, and what it rests on."""
+    """A calibration with its error bounds and the evidence for it."""
 
     rig: Rig
-    bounds: Sizes  # errors that about 95 % stay within; infinite for what the motion leaves open
+    bounds: Sizes  # about 95 % of errors are smaller; infinite for unobservable parameters
     misfit: float  # of a typical pair, in radians
     seconds: float  # of images that were used
     handedness_known: bool  # false if mirrored axes would fit as well, as with a pan-tilt head

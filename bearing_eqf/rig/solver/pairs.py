@@ -1,4 +1,4 @@
-"""Rays of the same corners at two instants, taken from all over the image."""
+"""Tracks corners all over the image from one frame to another, and gives their rays."""
 
 import functools
 import math
@@ -10,15 +10,15 @@ import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
-from bearing_eqf.camera.shutter import row_shares
+from bearing_eqf.camera.shutter import row_fractions
 
 _MIN_CORNER = 1e-4  # cornerMinEigenVal; sensor noise on a blank wall stays below it
-_ROUND_TRIP = 0.4  # pixels of the shrunken image
+_MAX_FORWARD_BACKWARD_ERROR = 0.4  # pixels of the shrunken image
 
 
 @dataclass(frozen=True)
 class Pair:
-    """The corners that were followed from one frame to a later one."""
+    """The corners that were tracked from one frame to a later one."""
 
     start_ns: int
     end_ns: int
@@ -32,16 +32,16 @@ class Pair:
 
 @dataclass(frozen=True)
 class Pairs:
-    """Pairs as arrays. One with few corners repeats them, so that no mask is needed."""
+    """Several pairs, stacked into arrays. A pair with fewer corners repeats them as padding."""
 
     times: np.ndarray  # (2, P) seconds
     rays: np.ndarray  # (2, P, N, 3)
     rows: np.ndarray  # (2, P, N)
-    camera: Camera  # of the last
+    camera: Camera  # that of the last pair
 
     @classmethod
     def stack(cls, pairs: Sequence[Pair], origin_ns: int) -> 'Pairs':
-        """Times count from `origin_ns`."""
+        """Stack the pairs, with times in seconds since `origin_ns`."""
         slots = np.arange(max(map(len, pairs)))
         return cls(
             (np.array([(pair.start_ns, pair.end_ns) for pair in pairs]).T - origin_ns) * 1e-9,
@@ -55,22 +55,22 @@ class Pairs:
 
     @property
     def duration(self) -> np.ndarray:
-        """(P, 1) seconds."""
+        """The time between the two frames of each pair, (P, 1) in seconds."""
         return (self.times[1] - self.times[0])[:, None]
 
     @property
     def flow(self) -> np.ndarray:
-        """(P,): how far a typical corner moved, in radians."""
+        """The median displacement of each pair's corners, (P,) in radians."""
         return np.median(np.linalg.norm(self.rays[1] - self.rays[0], axis=-1), axis=1)
 
     def select(self, which: np.ndarray, corners: int | None = None) -> 'Pairs':
-        """These pairs, each with at most so many corners."""
+        """Return the pairs that `which` indexes, each with at most `corners` corners."""
         rays, rows = self.rays[:, which, :corners], self.rows[:, which, :corners]
         return Pairs(self.times[:, which], rays, rows, self.camera)
 
     def refocused(self, factor: float) -> np.ndarray:
         """The rays of the same pixels, if the focal length is `factor` times the calibrated one."""
-        angles, radii = _profile(self.camera)
+        angles, radii = _radial_profile(self.camera)
         sines = np.hypot(self.rays[..., 0], self.rays[..., 1]) + 1e-12
         seen = np.interp(np.arctan2(sines, self.rays[..., 2]), angles, radii)
         true = np.interp(seen / factor, radii, angles)
@@ -80,7 +80,7 @@ class Pairs:
 
 
 @functools.lru_cache(4)
-def _profile(camera: Camera) -> tuple[np.ndarray, np.ndarray]:
+def _radial_profile(camera: Camera) -> tuple[np.ndarray, np.ndarray]:
     """Angles from the optical axis, as far as the lens is valid, and their radii in pixels."""
     angles = np.linspace(0, 2.5, 250)
     pixels = camera.project(np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)]))
@@ -90,9 +90,9 @@ def _profile(camera: Camera) -> tuple[np.ndarray, np.ndarray]:
 
 
 class PairTracker:
-    """Follows the best corner of each cell of a grid into a later frame.
+    """Tracks the best corner of each cell of a grid into a later frame.
 
-    With one corner per cell, a well-textured target gets no more of them than its area's share.
+    With one corner per cell, a well-textured target cannot outweigh the background.
     """
 
     def __init__(self, frame: Frame, camera: Camera, pixels: int, cells: int) -> None:
@@ -105,7 +105,7 @@ class PairTracker:
         self._corners = _corners(self._image, cells, margin=self._window // 2 + 1)
 
     def follow(self, frame: Frame, camera: Camera) -> Pair:
-        """The corners that Lucas–Kanade follows into `frame`, and back again."""
+        """Track the corners into `frame`, and keep those that pass a forward-backward check."""
         image, starts = _shrink(frame.gray, self._factor), self._corners
         places = np.empty((2, 0, 2))
         if len(starts) and image.shape == self._image.shape:
@@ -113,11 +113,11 @@ class PairTracker:
             back, returned = self._flow(image, self._image, there)
             margin = self._window // 2
             inside = (there >= margin) & (there < np.array(image.shape[::-1]) - margin)
-            close = np.linalg.norm(back - starts, axis=1) < _ROUND_TRIP
+            close = np.linalg.norm(back - starts, axis=1) < _MAX_FORWARD_BACKWARD_ERROR
             places = np.array([starts, there], float)[:, found & returned & close & inside.all(1)]
         pixels = (places + 0.5) * self._factor - 0.5
         rays = np.array([self._camera.unproject(pixels[0]), camera.unproject(pixels[1])])
-        rows, valid = row_shares(pixels, camera), np.isfinite(rays).all((0, 2))
+        rows, valid = row_fractions(pixels, camera), np.isfinite(rays).all((0, 2))
         return Pair(self._start_ns, frame.stamp_ns, rays[:, valid], rows[:, valid], camera)
 
     def _flow(
@@ -131,7 +131,7 @@ class PairTracker:
 
 
 def _shrink(gray: np.ndarray, factor: int) -> np.ndarray:
-    """Pixel p of the result is centred on (p + ½) factor − ½ of `gray`."""
+    """Downsample by `factor`. Pixel p of the result is centred on (p + ½) factor − ½ of `gray`."""
     height, width = max(gray.shape[0] // factor, 1), max(gray.shape[1] // factor, 1)
     whole = gray[: height * factor, : width * factor]
     # Averaging 4×4 of the pixels of a block, not all, keeps the cost the same for any image size.
@@ -142,7 +142,7 @@ def _shrink(gray: np.ndarray, factor: int) -> np.ndarray:
 
 
 def _corners(image: np.ndarray, cells: int, margin: int) -> np.ndarray:
-    """(N, 2) float32, shuffled so that any first few are spread over the image."""
+    """Return corners (N, 2) as float32, shuffled so that the first few cover the image."""
     strength = cv2.cornerMinEigenVal(image, 5)[margin:-margin, margin:-margin]
     side = max(round(math.sqrt(strength.size / cells)), 2)
     rows, columns = strength.shape[0] // side, strength.shape[1] // side

@@ -1,4 +1,4 @@
-"""The rig and its uncertainty from pairs of images, or the reason why they do not tell.
+"""Estimates the rig and its uncertainty from pairs of images, or explains why it cannot.
 
 `calibrate` runs this once on a recording, and the running pipeline on its recent pairs.
 """
@@ -15,25 +15,26 @@ from bearing_eqf.health import InputError
 from bearing_eqf.rig.solver.epipolar import Epipolar, typical
 from bearing_eqf.rig.solver.fit import Fit, refine
 from bearing_eqf.rig.solver.gyro import GyroLog, spread
+from bearing_eqf.rig.solver.initial_guess import REACH, initial_guesses
 from bearing_eqf.rig.solver.model import PARTS, PLACES, USEFUL, Rig, Sizes, Solution
-from bearing_eqf.rig.solver.starts import REACH, starts
-from bearing_eqf.rig.solver.views import MIN_SPREAD, MOTION, Views
-from bearing_eqf.rig.solver.work import Work
+from bearing_eqf.rig.solver.resumable import Resumable
+from bearing_eqf.rig.solver.visual_rotation import MIN_SPREAD, MOTION, VisualRotations
 
 MIN_PAIRS, MIN_COVERED = 20, 14  # a time offset may leave some without gyro samples
 _GYRO_PARTS = PARTS[:4]
 _TIMING = 'offset', 'scale', 'bias'
-_EXPLAINS = 0.7  # of the misfit that is allowed; right rigs give 0.1 to 0.4
-_AS_GOOD = 1.15  # a fit whose misfit is within this factor of the best cannot be ruled out
-_MOST = 0.8  # of the view must stand still for the bias to be believed
-# What is the same throughout a recording escapes the jackknife: a principal point that is off by
-# a pixel or two, the tracker's own bias, and a gyro whose axes differ in gain or are not square.
-_UNSEEN = Sizes(math.radians(0.4), 0.0005, 0.01, 0.002, 0.002, 0.01)
+_MAX_MISFIT_RATIO = 0.7  # of the misfit that is allowed; right rigs give 0.1 to 0.4
+_AMBIGUITY_RATIO = 1.15  # a fit within this factor of the best misfit cannot be ruled out
+_MIN_STATIC_FRACTION = 0.8  # of the corners must be static for the bias estimate to be used
+# The jackknife cannot see errors that are constant throughout a recording: a principal point that
+# is off by a pixel or two, the tracker's own bias, and gyro axes that differ in gain or are not
+# orthogonal.
+_SYSTEMATIC_ERROR = Sizes(math.radians(0.4), 0.0005, 0.01, 0.002, 0.002, 0.01)
 
 
 def solve(
-    views: Views, gyro: GyroLog, guesses: Sequence[float], known: Rig | None = None
-) -> Work[Solution]:
+    views: VisualRotations, gyro: GyroLog, guesses: Sequence[float], known: Rig | None = None
+) -> Resumable[Solution]:
     """Calibrate, searching the time offset around each of `guesses`. Raises InputError.
 
     A `known` rig is tried first.
@@ -41,25 +42,30 @@ def solve(
     times = max(
         (views.pairs.times + guess for guess in guesses), key=lambda t: gyro.covers(*t).sum()
     )
-    if lack := views.lack(gyro.mean_rates(*times[:, _covered(gyro, times)])):
-        raise lack
-    if known and (solution := (yield from _improved(known, views, gyro, PARTS))):
+    if error := views.excitation_error(gyro.mean_rates(*times[:, _covered(gyro, times)])):
+        raise error
+    if known and (solution := (yield from _refine_known(known, views, gyro, PARTS))):
         return solution
     return (yield from _search(views, gyro, guesses, PARTS, None))
 
 
-def solve_near(views: Views, gyro: GyroLog, guess: float, known: Rig) -> Work[Solution | None]:
-    """For motion that leaves the rotation open: the timing and the bias, or the bias alone."""
+def solve_near(
+    views: VisualRotations, gyro: GyroLog, guess: float, known: Rig
+) -> Resumable[Solution | None]:
+    """Estimate what is observable when the rotation is not, starting from the `known` rig.
+
+    That is the time offset, scale and bias, or else the bias alone. Returns None if neither fits.
+    """
     with contextlib.suppress(InputError):
         if views.changes:
-            solution = yield from _improved(known, views, gyro, _TIMING)
+            solution = yield from _refine_known(known, views, gyro, _TIMING)
             solution = solution or (
                 yield from _search(views, gyro, [guess], _TIMING, known.rotation)
             )
             if solution.bounds.offset <= USEFUL.offset:
                 return solution
     with contextlib.suppress(InputError):
-        return (yield from _improved(known, views, gyro, ('bias',)))
+        return (yield from _refine_known(known, views, gyro, ('bias',)))
     return None
 
 
@@ -76,18 +82,18 @@ def require_useful(solution: Solution) -> None:
         )
 
 
-def explains(fit: Fit, views: Views) -> bool:
-    """Whether the gyro's turns fit the images about as well as any turns do."""
-    return typical(fit.misfits / views.allowed) < _EXPLAINS
+def explains(fit: Fit, views: VisualRotations) -> bool:
+    """Whether the gyro's rotations fit the images about as well as any rotations do."""
+    return typical(fit.misfits / views.allowed) < _MAX_MISFIT_RATIO
 
 
-def _improved(
-    known: Rig, views: Views, gyro: GyroLog, free: Sequence[str]
-) -> Work[Solution | None]:
-    """The known rig improved, if it is nearly right."""
+def _refine_known(
+    known: Rig, views: VisualRotations, gyro: GyroLog, free: Sequence[str]
+) -> Resumable[Solution | None]:
+    """Refine the known rig. Return None unless it was nearly right."""
     views = views.select(_covered(gyro, views.pairs.times + known.offset))
-    felt = known.rates(gyro.mean_rates(*views.pairs.times + known.offset))
-    excess = np.median(felt - views.rates[0], axis=0) @ known.rotation
+    gyro_rates = known.rates(gyro.mean_rates(*views.pairs.times + known.offset))
+    excess = np.median(gyro_rates - views.rates[0], axis=0) @ known.rotation
     for bias in (known.bias, known.bias + excess):
         fit = yield from refine(dataclasses.replace(known, bias=bias), views.pairs, gyro, free, 10)
         if not fit.rig.is_near(known):
@@ -98,22 +104,22 @@ def _improved(
 
 
 def _search(
-    views: Views,
+    views: VisualRotations,
     gyro: GyroLog,
     guesses: Sequence[float],
     free: Sequence[str],
     rotation: np.ndarray | None,
-) -> Work[Solution]:
-    """Race all starts on a sample of the pairs, and finish the winner on all."""
+) -> Resumable[Solution]:
+    """Refine all initial guesses on a sample of the pairs, and then the best one on all pairs."""
     pairs = views.pairs
     rigs: list[Rig] = []
     for rates in views.rates:
         yield
-        rigs += starts(pairs, rates, gyro, guesses, rotation)
+        rigs += initial_guesses(pairs, rates, gyro, guesses, rotation)
     if not rigs:
-        raise _without_overlap()
+        raise _no_overlap_error()
     sample = pairs.select(np.unique(np.linspace(0, len(pairs) - 1, 48).astype(int)), corners=32)
-    for steps, slack in ((2, 2.5), (4, 1.6), (6, _AS_GOOD)):
+    for steps, slack in ((2, 2.5), (4, 1.6), (6, _AMBIGUITY_RATIO)):
         fits = []
         for rig in _distinct(rigs):
             fits.append((yield from refine(rig, sample, gyro, {*free} & {*_GYRO_PARTS}, steps)))
@@ -128,7 +134,7 @@ def _search(
     yield from _require_related(fit, solution, views)
     for rig in others[:3]:  # motion that repeats, or circles evenly, fits at several offsets
         other = yield from refine(rig, views.pairs, gyro, free, 12)
-        if not other.rig.is_near(fit.rig) and other.misfit < _AS_GOOD * fit.misfit:
+        if not other.rig.is_near(fit.rig) and other.misfit < _AMBIGUITY_RATIO * fit.misfit:
             raise InputError(
                 'Different rigs fit equally well, because the motion is too slight or too regular. '
                 f'{MOTION}',
@@ -144,27 +150,31 @@ def _search(
     return solution
 
 
-def _solution(fit: Fit, views: Views, free: Sequence[str], handedness_known: bool) -> Solution:
+def _solution(
+    fit: Fit, views: VisualRotations, free: Sequence[str], handedness_known: bool
+) -> Solution:
     variances = np.diag(fit.covariance())
     # 4 σ, since with slight motion the errors in simulation are up to twice the jackknife's.
     bounds = Sizes._make(
-        math.hypot(4 * math.sqrt(variances[place].sum()), unseen) if part in free else math.inf
-        for part, place, unseen in zip(PARTS, PLACES, _UNSEEN, strict=True)
+        math.hypot(4 * math.sqrt(variances[place].sum()), systematic) if part in free else math.inf
+        for part, place, systematic in zip(PARTS, PLACES, _SYSTEMATIC_ERROR, strict=True)
     )
     distances = np.sort(fit.cost.distances)
-    is_divided = np.median(distances[:, int(_MOST * distances.shape[1])] / views.allowed) > 3
+    has_moving_parts = (
+        np.median(distances[:, int(_MIN_STATIC_FRACTION * distances.shape[1])] / views.allowed) > 3
+    )
     rates = so3.log(fit.turns) / views.pairs.duration
     turns_steadily = 2 * spread(rates)[0] < 2 * MIN_SPREAD < math.hypot(*rates.mean(0))
-    if is_divided or turns_steadily:  # either may be the work of a large object
+    if has_moving_parts or turns_steadily:  # either may be caused by a large moving object
         bounds = bounds._replace(bias=math.inf)
     seconds = float(views.pairs.duration.sum())
     return Solution(fit.rig, bounds, fit.misfit, seconds, handedness_known)
 
 
-def _require_related(fit: Fit, solution: Solution, views: Views) -> Work[None]:
-    """The gyro must explain the images clearly better than its own mean rate does.
+def _require_related(fit: Fit, solution: Solution, views: VisualRotations) -> Resumable[None]:
+    """Raise InputError unless the gyro explains the images clearly better than a constant rate.
 
-    A loose fit that stays far above the misfit of the images alone is chance as well.
+    An uncertain fit whose misfit stays far above that of the images alone is refused too.
     """
     pairs, without = views.pairs, math.inf
     steady = so3.exp((so3.log(fit.turns) / pairs.duration).mean(0) * pairs.duration)
@@ -182,7 +192,7 @@ def _require_related(fit: Fit, solution: Solution, views: Views) -> Work[None]:
 
 
 def _distinct(rigs: list[Rig]) -> list[Rig]:
-    """Without those that are near an earlier one."""
+    """Return the rigs without those that are near an earlier one."""
     kept: list[Rig] = []
     for rig in rigs:
         if not any(map(rig.is_near, kept)):
@@ -193,11 +203,11 @@ def _distinct(rigs: list[Rig]) -> list[Rig]:
 def _covered(gyro: GyroLog, times: np.ndarray) -> np.ndarray:
     covered = gyro.covers(*times)
     if covered.sum() < MIN_COVERED:
-        raise _without_overlap()
+        raise _no_overlap_error()
     return covered
 
 
-def _without_overlap() -> InputError:
+def _no_overlap_error() -> InputError:
     return InputError(
         'Too few images have gyro samples, without gaps, for the same time. Record both together, '
         'or, if their clocks differ, set imu.time_offset to within half a second.',

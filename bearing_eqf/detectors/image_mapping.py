@@ -1,4 +1,4 @@
-"""Takes a detector's pixels from the image that it worked on to the camera's own."""
+"""Maps a detector's pixels from its resized or rectified image to the camera's own image."""
 
 import dataclasses
 
@@ -11,7 +11,7 @@ from bearing_eqf.detectors.external import PixelDetections
 _SIDES = np.array([[0.5, 0], [0, 0.5], [-0.5, 0], [0, -0.5]])  # the middles of a box's sides
 
 
-def unresized(
+def undo_resize(
     found: PixelDetections, settings: ExternalSettings, camera: Camera
 ) -> PixelDetections:
     """Undo `resize`, which keeps the centre of the image in the centre."""
@@ -26,8 +26,10 @@ def unresized(
     return dataclasses.replace(found, pixels=pixels, sizes=sizes)
 
 
-def unrectified(found: PixelDetections, rectified: Camera, camera: Camera) -> PixelDetections:
-    """Where `camera` sees what `rectified` does. NaN where its lens model is not valid."""
+def undo_rectification(
+    found: PixelDetections, rectified: Camera, camera: Camera
+) -> PixelDetections:
+    """Map pixels of `rectified` to those of `camera`. They are NaN where its model is not valid."""
     pixels, sizes = camera.project(rectified.unproject(found.pixels)), found.sizes
     if sizes is not None:
         sides = found.pixels[:, None] + sizes[:, None] * _SIDES

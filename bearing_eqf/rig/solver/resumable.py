@@ -4,13 +4,13 @@ from collections.abc import Generator
 from typing import TypeVar
 
 T = TypeVar('T')
-Work = Generator[None, None, T]  # yields every millisecond or two, and returns its result
+Resumable = Generator[None, None, T]  # yields every millisecond or two, and returns its result
 
 
-def finished(work: Work[T]) -> T:
-    """Run it without a pause."""
+def run_to_completion(computation: Resumable[T]) -> T:
+    """Run the computation without pausing, and return its result."""
     try:
         while True:
-            next(work)
+            next(computation)
     except StopIteration as end:
         return end.value
