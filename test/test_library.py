@@ -12,7 +12,7 @@ from bearing_eqf.geometry import sphere
 
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / 'docs/reference/library.md').read_text('utf-8')
-OBSERVER, PIPELINE, BAD_INPUT = re.findall(r'```python\n(.*?)```', PAGE, re.DOTALL)
+PIPELINE, OBSERVER, BAD_INPUT = re.findall(r'```python\n(.*?)```', PAGE, re.DOTALL)
 
 
 def run(example):
