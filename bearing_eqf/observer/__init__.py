@@ -1,1 +1,1 @@
-"""The paper's equations, the Riccati filter and their timing. NumPy only."""
+"""The observer. `paper/` has the paper's own, and `imm/` the default filter. NumPy only."""

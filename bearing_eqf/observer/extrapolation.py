@@ -1,4 +1,4 @@
-"""No filter at all: each feature goes straight on from its last two detections.
+"""Extrapolates each feature linearly from its last two detections, with no filter.
 
 That is enough to tell a marker detector where to look, in a process that publishes no estimate.
 """
@@ -17,35 +17,37 @@ from bearing_eqf.observer.data.events import (
 )
 from bearing_eqf.observer.data.rows import match
 
-REACH_NS = 500_000_000  # a detection tells nothing of a later time than this
+HORIZON_NS = 500_000_000  # nothing is extrapolated further than this
 
 
 @dataclass(frozen=True, eq=False)
 class LinearExtrapolation:
     seen: DetectionEvent = NO_DETECTIONS
     velocity: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
-    zigzag = 0.0
+    negative_autocorrelation = 0.0
 
     def after(self, event: Event, settings: ObserverSettings) -> 'LinearExtrapolation':
         if not isinstance(event, DetectionEvent):
             return self
         index, present = match(event.ids, self.seen.ids)
         step_ns, velocity = event.stamp_ns - self.seen.stamp_ns, np.zeros((len(event.ids), 3))
-        if 0 < step_ns < REACH_NS and len(self.seen.ids):
+        if 0 < step_ns < HORIZON_NS and len(self.seen.ids):
             moved = event.directions - self.seen.directions[index]
             velocity = moved * (present[:, None] * (1e9 / step_ns))
         return LinearExtrapolation(event, velocity)
 
     def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
-        ids, places, velocity, size, detected_ns = self.predict(stamp_ns, settings)
-        vectors = np.concatenate([places, velocity])
+        ids, directions, velocity, size, detected_ns = self.predict(stamp_ns, settings)
+        vectors = np.concatenate([directions, velocity])
         return Forecast(ids, vectors, self.seen.variance, detected_ns, detected_ns, size)
 
     def predict(self, stamp_ns: int, settings: ObserverSettings) -> Prediction:
         seen = self.seen
-        places = seen.directions + self.velocity * (min(stamp_ns - seen.stamp_ns, REACH_NS) * 1e-9)
+        directions = seen.directions + self.velocity * (
+            min(stamp_ns - seen.stamp_ns, HORIZON_NS) * 1e-9
+        )
         return Prediction(
-            seen.ids, places, self.velocity, seen.size, np.full(len(places), seen.stamp_ns)
+            seen.ids, directions, self.velocity, seen.size, np.full(len(directions), seen.stamp_ns)
         )
 
     def accepted(self, stamp_ns: int) -> np.ndarray:

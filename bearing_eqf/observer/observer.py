@@ -3,8 +3,6 @@
 import heapq
 import itertools
 import math
-import statistics
-from collections import deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -29,34 +27,18 @@ from bearing_eqf.observer.paper.fixed_gain import FixedGainFilter
 from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS, GYRO_TIMEOUT_NS, Clock
 from bearing_eqf.observer.timing.gyro import GyroHistory
 from bearing_eqf.observer.timing.timeline import Timeline
+from bearing_eqf.observer.timing.timeout import StreamTimeout
 
 MAX_WAITING = 512
 MAX_RATE = 1e3  # rad/s
-UNSEEN_RATE = 1.0  # rad/s: how fast the camera may turn while there is no gyro
-UNSEEN_ACCELERATION = 20.0  # rad/s²: how fast its rate may change within a gap
+UNMEASURED_RATE = 1.0  # rad/s: how fast the camera may turn while there is no gyro
+UNMEASURED_ACCELERATION = 20.0  # rad/s²: how fast its rate may change within a gap
 BRIDGED_GAP_NS = 30_000_000  # shorter gaps in the gyro are interpolated without comment
-MAX_REJECTED, MAX_ZIGZAG = 0.45, 0.3  # shares of the detections, beyond which the user is told
+# The user is told when these shares of the detections are rejected, or alternate widely in sign.
+MAX_REJECTED, MAX_AUTOCORRELATION = 0.45, 0.3
+REJECTION_GAIN = 0.03  # per message: the share of rejections is a mean over about 30 of them
+START_GAP = 0.05  # s for which the camera may have turned unmeasured before the gyro's first sample
 _ON_FLOW, _COASTING = np.uint8(Status.FLOW), np.uint8(Status.COASTING)
-
-
-class _Rhythm:
-    """Learns how old a stream's newest sample gets in normal running."""
-
-    def __init__(self) -> None:
-        self.overdue_ns = 500_000_000
-        self.newest_ns = 0
-        self._ages: deque[int] = deque(maxlen=5)
-
-    def note(self, stamp_ns: int, now_ns: int) -> None:
-        if stamp_ns <= self.newest_ns:
-            return
-        if self.newest_ns:
-            period_ns = stamp_ns - self.newest_ns
-            # In a fast stream, a single miss goes unremarked.
-            grace_ns = min(3 * period_ns // 2, max(period_ns // 2, 100_000_000))
-            self._ages.append(now_ns - stamp_ns + period_ns + grace_ns)
-            self.overdue_ns = min(statistics.median_low(self._ages), 1_500_000_000)
-        self.newest_ns = stamp_ns
 
 
 class Observer:
@@ -83,7 +65,7 @@ class Observer:
         """Forget every feature."""
         self._timeline = Timeline(self._start)
         self._waiting: list[tuple[int, int, Bearings | Flow]] = []
-        self._detector, self._flow = _Rhythm(), _Rhythm()
+        self._detector, self._flow = StreamTimeout(), StreamTimeout()
         self._rejections = 0.0
         self.epoch += 1
 
@@ -115,7 +97,9 @@ class Observer:
         if not self._on_gyro:
             self._on_gyro = True
             self._timeline.add(
-                AttitudeDisturbance(stamp_ns, (0.05 * UNSEEN_RATE) ** 2, UNSEEN_RATE**2)
+                AttitudeDisturbance(
+                    stamp_ns, (START_GAP * UNMEASURED_RATE) ** 2, UNMEASURED_RATE**2
+                )
             )
         elif gap_ns > BRIDGED_GAP_NS:
             self._bridge(stamp_ns, gap_ns, math.dist(before, (x, y, z)))
@@ -142,7 +126,7 @@ class Observer:
         for stamp_ns, rate in zip(stamps[later].tolist(), rates[later].tolist(), strict=True):
             self.gyro.add(stamp_ns, tuple(rate))
         if change is None or not self._on_gyro:
-            self._timeline.add(AttitudeDisturbance(since_ns, 0.0, UNSEEN_RATE**2))
+            self._timeline.add(AttitudeDisturbance(since_ns, 0.0, UNMEASURED_RATE**2))
         else:
             self._timeline.add(
                 AttitudeDisturbance(since_ns, 0.0, 0.0, (*self.gyro.attitude(since_ns) @ change,))
@@ -167,7 +151,7 @@ class Observer:
             if self._on_gyro:
                 self._on_gyro = False
                 self._timeline.add(
-                    AttitudeDisturbance(self.gyro.newest_ns or 0, 0.0, UNSEEN_RATE**2)
+                    AttitudeDisturbance(self.gyro.newest_ns or 0, 0.0, UNMEASURED_RATE**2)
                 )
             self._catch_up()
         return True
@@ -204,13 +188,13 @@ class Observer:
     def predict(self, start_ns: int, end_ns: int) -> IntervalPrediction:
         """For the flow tracker: every track in one image, and the turn to a later one."""
         settings, stamp_ns = self.settings, max(start_ns, self._timeline.oldest_ns)
-        lead = self._timeline.state_at(stamp_ns, settings).predict(stamp_ns, settings)
-        alive = lead.detected_ns >= start_ns - int(settings.max_age * 1e9)
-        ids, places, velocity, size, detected_ns = (
-            lead if every(alive) else (column[alive] for column in lead)
+        prediction = self._timeline.state_at(stamp_ns, settings).predict(stamp_ns, settings)
+        alive = prediction.detected_ns >= start_ns - int(settings.max_age * 1e9)
+        ids, still, velocity, size, detected_ns = (
+            prediction if every(alive) else (column[alive] for column in prediction)
         )
         then, dt = self.gyro.attitude(start_ns), (end_ns - start_ns) * 1e-9
-        directions = sphere.normalize(places.dot(then))
+        directions = sphere.normalize(still.dot(then))
         features = ids, directions, velocity.dot(then), size, detected_ns
         turn, rate = then.T.dot(self.gyro.attitude(end_ns)), self.gyro.turn(start_ns, end_ns)
         return IntervalPrediction(*features, then, turn, rate / dt if dt else rate)
@@ -227,15 +211,15 @@ class Observer:
     def _restart(self) -> None:
         self.gyro = GyroHistory()
         self._on_gyro = False
-        self._tidy_ns = 0
+        self._prune_ns = 0
         self.reset()
 
     def _bridge(self, stamp_ns: int, gap_ns: int, rate_change: float) -> None:
-        """Own up to what interpolating across a gap in the gyro may have missed."""
+        """Add the uncertainty of interpolating across a gap in the gyro."""
         gap = gap_ns * 1e-9
         error = rate_change * gap / 6
         if gap_ns > 2.5 * self.gyro.period_ns():  # otherwise the gyro is just slow
-            error = max(error, min(UNSEEN_ACCELERATION * gap**2 / 6, UNSEEN_RATE * gap))
+            error = max(error, min(UNMEASURED_ACCELERATION * gap**2 / 6, UNMEASURED_RATE * gap))
             self.health.report(
                 'imu.gap',
                 f'The gyro has a gap of {gap * 1e3:.0f} ms, bridged by interpolation. If that is '
@@ -268,8 +252,8 @@ class Observer:
                     self._fuse_flow(sample, now_ns)
                 else:
                     self._fuse_detections(sample, now_ns)
-        if now_ns >= self._tidy_ns:
-            self._tidy_ns = now_ns + 100_000_000
+        if now_ns >= self._prune_ns:
+            self._prune_ns = now_ns + 100_000_000
             self._waiting = [w for w in self._waiting if w[0] <= now_ns + GYRO_JUMP_NS]
             heapq.heapify(self._waiting)
             horizon_ns = now_ns - self._max_delay_ns
@@ -292,20 +276,21 @@ class Observer:
         self._timeline.add(FlowStart(start_ns, flow.ids))
         variance = (flow.sigma * dt) ** 2
         self._timeline.add(FlowEnd(flow.stamp_ns, start_ns, flow.ids, step, variance))
-        self._flow.note(flow.stamp_ns, now_ns)
+        self._flow.add(flow.stamp_ns, now_ns)
 
     def _fuse_detections(self, seen: Bearings, now_ns: int) -> None:
         assert seen.sigma is not None and seen.size is not None
         still = seen.directions.dot(self.gyro.attitude(seen.stamp_ns).T)
         self._timeline.add(DetectionEvent(seen.stamp_ns, seen.ids, still, seen.sigma**2, seen.size))
-        self._detector.note(seen.stamp_ns, now_ns)
+        self._detector.add(seen.stamp_ns, now_ns)
         after = self._timeline.state_at(seen.stamp_ns, self.settings)
         accepted = match(seen.ids, after.accepted(seen.stamp_ns))[1]
         rejected = len(accepted) - int(np.count_nonzero(accepted))
         self.health.counts['detections accepted'] += len(accepted) - rejected
         self.health.counts['detections rejected'] += rejected
-        self._rejections += 0.03 * (rejected / len(accepted) - self._rejections)
-        if self._rejections > MAX_REJECTED or (after.zigzag > MAX_ZIGZAG and seen.sigma.any()):
+        self._rejections += REJECTION_GAIN * (rejected / len(accepted) - self._rejections)
+        too_noisy = after.negative_autocorrelation > MAX_AUTOCORRELATION and seen.sigma.any()
+        if self._rejections > MAX_REJECTED or (too_noisy):
             self.health.report(
                 'measured.rejected',
                 f'The detections scatter more than expected, and {self._rejections:.0%} of them '

@@ -25,24 +25,24 @@ class FlowEnd:
 
 @dataclass(frozen=True)
 class AttitudeDisturbance:
-    """The still frame may have slipped: the gyro stopped, started, had a gap or was calibrated."""
+    """The attitude may be off, because the gyro stopped, started, had a gap or was calibrated."""
 
     rank: ClassVar[int] = 1
     stamp_ns: int
-    angle_variance: float
-    rate_variance: float  # if not 0, v̄ has changed its meaning, and is this uncertain
-    rate_change: tuple[float, ...] = ()  # what a new bias adds to ω; v̄ gains its product with b
+    angle_variance: float  # rad²
+    rate_variance: float  # (rad/s)²; if it is not 0, v̄ starts again from zero
+    rate_change: tuple[float, ...] = ()  # rad/s that a new estimate of the bias adds to ω
 
 
 @dataclass(frozen=True)
 class DetectionEvent:
-    """Detections y."""
+    """The detections y of one image."""
 
     rank: ClassVar[int] = 2
     stamp_ns: int
     ids: np.ndarray
     directions: np.ndarray
-    variance: np.ndarray  # 0 where it is not known
+    variance: np.ndarray  # rad² per axis, or 0 where it is not known
     size: np.ndarray  # (N, 2) width and height in radians; 0 for a point
 
     def take(self, rows: np.ndarray) -> 'DetectionEvent':
@@ -81,7 +81,7 @@ class Prediction(NamedTuple):
     """Where flow is to be measured for each track at one instant, in the still frame."""
 
     ids: np.ndarray
-    places: np.ndarray  # (N, 3) not yet normalised
+    directions: np.ndarray  # (N, 3) not yet normalised
     velocity: np.ndarray  # (N, 3)
     size: np.ndarray
     detected_ns: np.ndarray  # stamp of the newest accepted detection
@@ -91,17 +91,17 @@ class Filter(Protocol):
     """The immutable state of all tracks. Keeping old states is what makes late data cheap."""
 
     @property
-    def zigzag(self) -> float:
-        """From 0 to 1, and high when the detections scatter more than expected."""
+    def negative_autocorrelation(self) -> float:
+        """The share of large innovations that oppose the one before, which noise makes high."""
 
     def after(self, event: Event, settings: ObserverSettings) -> 'Filter':
         """The state once `event`, which is no older than this state, has been applied."""
 
     def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
-        """Predict to `stamp_ns`, which is no older than this state."""
+        """Predict the output at `stamp_ns`, which is no older than this state."""
 
     def predict(self, stamp_ns: int, settings: ObserverSettings) -> Prediction:
-        """The same for the flow tracker."""
+        """Predict where the flow tracker should measure at `stamp_ns`."""
 
     def accepted(self, stamp_ns: int) -> np.ndarray:
         """The ids of the tracks that rest on a detection with this stamp."""

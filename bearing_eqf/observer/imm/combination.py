@@ -1,74 +1,80 @@
-"""What is published of a feature's accounts: one bearing, and a σ that owns up to their dispute."""
+"""The IMM's combination step: one bearing from all filters, and a σ that includes their spread."""
 
 import numpy as np
 
 from bearing_eqf.config.core import ObserverSettings
 from bearing_eqf.observer.data.events import NEVER_NS, Forecast
-from bearing_eqf.observer.imm import modes, motion, riccati
-from bearing_eqf.observer.imm.modes import COUNT, HEARS_FLOW, MAIN, SETTLED, Tracks
+from bearing_eqf.observer.imm import motion, riccati
+from bearing_eqf.observer.imm.modes import COUNT, MODES, USES_FLOW
 from bearing_eqf.observer.imm.motion import SIZE
+from bearing_eqf.observer.imm.tracks import CONFIRMED_HITS, Tracks
 
-PLAUSIBLE = 0.03  # a less likely account has no claim on a 95 % region
-# The next two have a row for each kind of feature: a point on unbroken flow, one after a jolt, and
-# a box. They differ for COAST and HOLD, which one noisy detection can lift nearly to PLAUSIBLE.
-# Against unbroken flow they need more, or an outage would give a sound point a σ of many degrees.
-LEAST_WEIGHTS = np.where(HEARS_FLOW, PLAUSIBLE, np.c_[[0.3, PLAUSIBLE, PLAUSIBLE]])
-# The claim per weight. It is more after a jolt, since an occluder drags the detections that seem to
-# clear the flow. It is less for a box, which keeps them likely as a precaution and not on evidence.
-CLAIMS = np.where(HEARS_FLOW, 1.0, np.c_[[1.0, 2.0, 0.4]])
+MIN_PROBABILITY = 0.03  # a less likely filter need not lie in a 95 % region
+# The next two tables have a row for each kind of feature: a point with steady flow, a point after
+# a manoeuvre, and a box. The rows differ only for the modes that ignore flow.
+# One noisy detection can lift those modes to MIN_PROBABILITY. Against steady flow they need ten
+# times that, or an outage of the detector would give a good point a σ of many degrees.
+MIN_PROBABILITIES = np.where(USES_FLOW, MIN_PROBABILITY, np.c_[[0.3, *[MIN_PROBABILITY] * 2]])
+# Their part in the spread is larger after a manoeuvre, since an occluder also drags the detections.
+# It is smaller for a box, which keeps those modes likely as a precaution and not on evidence.
+SPREAD_FACTORS = np.where(USES_FLOW, 1.0, np.c_[[1.0, 2.0, 0.4]])
 
-_IS_MAIN = np.arange(COUNT) < MAIN.stop
+_IS_MODE = np.arange(COUNT) < MODES.stop
 _HALVES, _ONES = np.full(3, 0.5), np.ones(COUNT)
 # Between ticks, a line is off by 10⁻⁵ rad for a bearing that accelerates at 3 rad/s².
 _TICK_NS, _TICKS = 5_000_000, 20
 
 
-class Blend:
-    """The tracks, arranged so that a forecast is few products. It runs for each gyro sample."""
+class Combination:
+    """The tracks, arranged so that a forecast takes few products. It runs for each gyro sample."""
 
     def __init__(self, tracks: Tracks) -> None:
         self._tracks, count = tracks, len(tracks) * COUNT
         self._states = riccati.vectors(tracks).transpose(2, 0, 1, 3).reshape(SIZE, -1)
-        self._spreads = np.ones((count, SIZE**2 + 4))
-        self._spreads[:, : SIZE**2] = tracks.covariance.reshape(count, SIZE**2)
-        self._spreads[:, SIZE**2 : -1] = modes.noise_levels(tracks).reshape(count, 3)
-        # A rival is somewhere else, so it is averaged in only while nothing is settled.
-        leaders = tracks.leaders
-        self._shares = tracks.weight**2 * (_IS_MAIN | (tracks.hits[leaders] < SETTLED)[:, None])
-        kind = tracks.is_restless.astype(int) + tracks.is_box
-        self._claims = tracks.weight * (tracks.weight > LEAST_WEIGHTS[kind]) * CLAIMS[kind]
+        self._variance_terms = np.ones((count, SIZE**2 + 4))
+        self._variance_terms[:, : SIZE**2] = tracks.covariance.reshape(count, SIZE**2)
+        self._variance_terms[:, SIZE**2 : -1] = tracks.process_noise().reshape(count, 3)
+        # An alternative hypothesis is somewhere else, so only a tentative track averages it in.
+        best, probability = tracks.most_likely, tracks.probability
+        is_tentative = tracks.hits[best] < CONFIRMED_HITS
+        self._weights = probability**2 * (_IS_MODE | is_tentative[:, None])
+        kind = tracks.has_unreliable_flow.astype(int) + tracks.is_box
+        is_plausible = probability > MIN_PROBABILITIES[kind]
+        self._spread_weights = probability * is_plausible * SPREAD_FACTORS[kind]
+        self._detected_ns = tracks.detected_ns[best]
+        self._flowed_ns = np.where(USES_FLOW[best[1]], tracks.flowed_ns, NEVER_NS)
         self._key: object = None
-        self._detected_ns = tracks.detected_ns[leaders]
-        self._flowed_ns = np.where(HEARS_FLOW[leaders[1]], tracks.flowed_ns, NEVER_NS)
+        self._table = np.zeros(0)
 
     def forecast(self, dt_ns: int, settings: ObserverSettings) -> Forecast:
-        """Read off a table, which is made for many gyro samples at once."""
+        """Interpolate the output `dt_ns` ahead, in a table that serves many gyro samples."""
         block, rest_ns = divmod(dt_ns, _TICKS * _TICK_NS)
         key = block, bool(dt_ns), settings
         if key != self._key:
             ticks = range(block * _TICKS, (block + 1) * _TICKS + 1) if dt_ns else range(2)
-            self._key, self._table = key, self._tabulated(ticks, settings)
+            self._key, self._table = key, self._tabulate(ticks, settings)
         tick, share = divmod(rest_ns / _TICK_NS, 1)
         row = np.array((1 - share, share)).dot(self._table[int(tick) : int(tick) + 2])
         ids, split = self._tracks.ids, 6 * len(self._tracks)
         stamps = self._detected_ns, self._flowed_ns
         return Forecast(ids, row[:split].reshape(-1, 3), row[split:], *stamps, self._tracks.size)
 
-    def _tabulated(self, ticks: range, settings: ObserverSettings) -> np.ndarray:
-        """A row of bearings, v̄ and variances for each tick.
-
-        An account counts by the square of its probability over its variance by then.
-        """
-        to_vectors, to_variance = motion.outlook(ticks, _TICK_NS, settings.gyro_noise)
+    def _tabulate(self, ticks: range, settings: ObserverSettings) -> np.ndarray:
+        """Return a row of bearings, v̄ and variances for each tick."""
+        # 1. Predict every filter to every tick.
+        to_vectors, to_variance = motion.output_maps(ticks, _TICK_NS, settings.gyro_noise)
         count = len(ticks)
         vectors = to_vectors.dot(self._states).reshape(count, 2, -1, COUNT, 3)
-        variances = to_variance.dot(self._spreads.T).reshape(count, -1, COUNT)
-        shares = self._shares / np.square(variances)
-        shares /= (shares @ _ONES)[..., None]
-        blended = shares[:, None, :, None] @ vectors
-        apart = np.square(vectors[:, 0] - blended[:, 0]) @ _HALVES
-        # A dispute widens σ, but not so far that it alone loses the feature.
-        own = (shares * variances) @ _ONES
-        disputed = own + (np.maximum(shares, self._claims) * apart) @ _ONES
-        variance = np.maximum(own, np.minimum(disputed, settings.max_sigma**2))
-        return np.concatenate([blended.reshape(count, -1), variance], 1)
+        variances = to_variance.dot(self._variance_terms.T).reshape(count, -1, COUNT)
+
+        # 2. Average them. Each counts by the square of its probability over its variance.
+        weights = self._weights / np.square(variances)
+        weights /= (weights @ _ONES)[..., None]
+        combined = weights[:, None, :, None] @ vectors
+
+        # 3. Add the spread of the means to the variance, but never lose a feature by that alone.
+        spread = np.square(vectors[:, 0] - combined[:, 0]) @ _HALVES
+        own = (weights * variances) @ _ONES
+        total = own + (np.maximum(weights, self._spread_weights) * spread) @ _ONES
+        variance = np.maximum(own, np.minimum(total, settings.max_sigma**2))
+        return np.concatenate([combined.reshape(count, -1), variance], 1)

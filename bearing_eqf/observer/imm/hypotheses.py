@@ -1,120 +1,103 @@
-"""The detections say what to trust: each one weighs the accounts by how well they foresaw it.
+"""The hypotheses about one detection: how likely each is, and which of them are kept.
 
-Every account has two outcomes, that the detection is its feature or that it is an outlier, and one
-more outcome starts afresh at the detection. The accounts then go on from the likeliest outcomes.
-Densities leave out 1 / 2π.
+Each of the COUNT filters gives two hypotheses: the detection is its feature, or it is an outlier.
+One more hypothesis says that the track is wrong, and restarts it at the detection. Their order is:
+each filter accepts, the restart, each filter rejects. All densities leave out the factor 1 / 2π.
 """
 
 import numpy as np
 
-from bearing_eqf.observer.data.events import DetectionEvent
-from bearing_eqf.observer.data.sizes import filtered_size, noise_of
-from bearing_eqf.observer.imm import adaptation, common_motion, modes, riccati
-from bearing_eqf.observer.imm.modes import COUNT, FOLLOW, HEARS_FLOW, MAIN, RIVALS, SETTLED, Tracks
-from bearing_eqf.observer.imm.motion import POSITION
+from bearing_eqf.observer.imm.modes import ALTERNATIVES, COUNT, FLOW, MODES
 from bearing_eqf.observer.imm.riccati import squared
+from bearing_eqf.observer.imm.tracks import Tracks
 
-TAIL = 10.0  # half the degrees of freedom of the Student's t that an innovation follows
-OUTLIER_VARIANCE = 0.25**2  # rad²: outliers are taken to scatter over much of an image
-MIN_OUTLIER_SHARE = 0.01
-JUMP_ODDS = 0.01  # that a settled track is wrong, rather than a detection which it rejects
-# No detection raises the odds of an account against FOLLOW by more than this, or those of a rival
-# by more than twice this. So two that agree cannot unseat a settled track, and three can.
-MAX_EVIDENCE = 20.0
-RIVAL_FADING = 0.7  # per rejection, so that rivals which explain nothing make room for new ones
-SWITCH_RATE = 0.05  # 1/s: how often another account becomes the right one
-RESTLESS = 0.15  # the same per detection, for a track that is restless
+RESTART = COUNT
+PARENT = np.r_[: COUNT + 1, :COUNT]  # the filter that each hypothesis comes from
 
-# The outcomes are in the order: each account accepts; the fresh start; each account rejects.
-_FRESH = COUNT
-_PARENT = np.r_[: COUNT + 1, :COUNT]
-_ACCOUNT = np.where(MAIN.stop > _PARENT, _PARENT, FOLLOW)
-_STAYS = np.arange(MAIN.stop)[:, None] == _ACCOUNT
+DEGREES_OF_FREEDOM = 20.0  # of the Student's t for an innovation, whose variance is only estimated
+OUTLIER_VARIANCE = 0.25**2  # rad²: outliers scatter over much of an image
+MIN_OUTLIER_SHARE = 0.01  # even a detector that has never failed may do so now
+# One detection raises the odds of a mode against FLOW by at most the first ratio, and those of an
+# alternative hypothesis by at most the second. With MIN_RESTART_ODDS, two detections that agree
+# therefore cannot replace a confirmed track, and three can.
+MAX_MODE_RATIO, MAX_ALTERNATIVE_RATIO = 20.0, 40.0
+ALTERNATIVE_DECAY = 0.7  # per rejection, so that hypotheses which explain nothing make room
+# The odds that the track is wrong, and not the detection that it rejects. They are nearly even
+# after one detection, and each further one divides them by ten.
+INITIAL_RESTART_ODDS, RESTART_ODDS_DECAY, MIN_RESTART_ODDS = 0.9, 0.1, 0.01
+# A restart also becomes likely as the track's variance nears this, in rad², since the track then
+# says little more than an outlier does. The power keeps that negligible for a precise track.
+UNINFORMATIVE_VARIANCE, UNINFORMATIVE_POWER = OUTLIER_VARIANCE / 4, 1.5
+# An outlier is another object, so a box that overlaps the predicted one is hardly ever one. Its
+# density falls with this power of the squared distance in box sizes, down to a floor.
+OVERLAP_POWER, OVERLAP_FLOOR = 3, 1e-6
+TRANSITION_RATE = 0.05  # 1/s: a point's flow fails about once in 20 s
+MAX_TRANSITION = 0.15  # per detection, which is also the probability where flow is unreliable
 
-
-def fuse_detections(tracks: Tracks, seen: DetectionEvent) -> Tracks:
-    """Apply one detection to each track. `detected_ns` becomes its stamp where it is accepted."""
-    elapsed = (seen.stamp_ns - tracks.offered_ns) * 1e-9
-    noise = noise_of(seen, tracks.noise)[:, None]
-    alone, own_innovation = tracks, riccati.detection_innovation(tracks, seen.directions)
-    tracks, innovation = common_motion.carried(tracks, seen.directions, noise), own_innovation
-    if tracks is not alone:
-        innovation = riccati.detection_innovation(tracks, seen.directions)
-
-    outcomes = _outcomes(tracks, innovation, noise)
-    switch = np.where(tracks.is_restless, RESTLESS, np.minimum(SWITCH_RATE * elapsed, RESTLESS))
-    picked, weight = _successors(outcomes, switch)
-
-    inlier = np.add.reduce(outcomes[:, :_FRESH], 1) / np.add.reduce(outcomes, 1)
-    learnt = adaptation.after_detection(alone, seen, own_innovation, noise, inlier)
-    size = filtered_size(tracks.size, seen.size, elapsed, inlier)
-    tracks = tracks.changed(**learnt, size=size, weight=weight)
-    return common_motion.restarted(_gone_on(tracks, seen, picked, innovation, noise))
+_MODE = np.where(MODES.stop > PARENT, PARENT, FLOW)
+_IS_OWN = np.arange(MODES.stop)[:, None] == _MODE  # (modes, hypotheses)
 
 
-def doubted(tracks: Tracks, share: np.ndarray, heirs: list[int]) -> Tracks:
-    """Move this share (N,) of the weight from the accounts that take flow to the `heirs`."""
-    lost = tracks.weight * HEARS_FLOW * share[:, None]
-    weight, gained = tracks.weight - lost, np.add.reduce(lost, 1) / len(heirs)
-    for heir in heirs:
-        weight[:, heir] += gained
-    return tracks.changed(weight=weight)
+def score(tracks: Tracks, innovation: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Return each hypothesis's probability (N, 2 COUNT + 1), up to a factor for each feature.
 
-
-def _outcomes(tracks: Tracks, innovation: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """(N, 2 COUNT + 1): the probability of each outcome, up to a factor for each feature."""
-    total, share = tracks.variance + noise, tracks.outlier_share[:, None] + MIN_OUTLIER_SHARE
-    fits = (1 - share) * (1 + squared(innovation) / (2 * TAIL * total)) ** -(TAIL + 1) / total
-    stray, leaders = share / OUTLIER_VARIANCE, tracks.leaders
-    fits = np.minimum(fits, MAX_EVIDENCE * np.maximum(fits[:, :1], stray))
-    fits[:, RIVALS] = np.minimum(fits[:, RIVALS], 2 * MAX_EVIDENCE * stray)
-    if np.count_nonzero(tracks.size):
-        # An outlier is another object, which a box that overlaps the expected one is not.
-        away = (squared(innovation[leaders]) + 1e-20) / (tracks.area + 1e-20)
-        stray = stray * (np.minimum(away, 1) ** 3 + 1e-6)[:, None]
-    accepts, rejects = tracks.weight * fits, tracks.weight * stray
-    rejects[:, RIVALS] *= RIVAL_FADING
-    # A track is the more likely to be wrong the fewer detections it has, and the vaguer it is.
-    wrong = share[:, 0] * np.maximum(0.9 * 0.1 ** (tracks.hits[leaders] - 1.0), JUMP_ODDS)
-    wrong += np.minimum(4 * tracks.variance[leaders] / OUTLIER_VARIANCE, 1) ** 1.5
-    fresh = (wrong * tracks.weight[leaders] / OUTLIER_VARIANCE)[:, None]
-    return np.concatenate([accepts, fresh, rejects], 1)
-
-
-def _successors(outcomes: np.ndarray, switch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The outcome that each account goes on from, and its weight; both (N, COUNT).
-
-    An account takes over another's outcome when its own has become less likely than a switch. The
-    rivals are the likeliest outcomes that follow flow, after FOLLOW's.
+    `innovation` is (N, COUNT, 2) in radians, and `noise` (N, 1) is the detection's variance.
     """
-    rows = np.arange(len(outcomes))[:, None]
-    offers = outcomes[:, None] * np.where(_STAYS, 1.0, switch[:, None, None])
-    main, left = offers.argmax(2), outcomes * _STAYS[FOLLOW]
-    left[rows, main[:, :1]] = 0
-    rivals = (-left).argsort(1, kind='stable')[:, : COUNT - MAIN.stop]
-    weight = np.concatenate([np.maximum.reduce(offers, 2), left[rows, rivals]], 1)
-    return np.concatenate([main, rivals], 1), weight / np.add.reduce(weight, 1)[:, None]
+    best, outlier_share = tracks.most_likely, tracks.outlier_share[:, None] + MIN_OUTLIER_SHARE
+    outlier = outlier_share / OUTLIER_VARIANCE
+    inlier = (1 - outlier_share) * _student_density(innovation, tracks.variance + noise)
+    inlier = np.minimum(inlier, MAX_MODE_RATIO * np.maximum(inlier[:, FLOW, None], outlier))
+    inlier[:, ALTERNATIVES] = np.minimum(inlier[:, ALTERNATIVES], MAX_ALTERNATIVE_RATIO * outlier)
+    if np.count_nonzero(tracks.size):
+        outlier = outlier * _overlap_factor(innovation[best], tracks.area)[:, None]
+
+    accepts, rejects = tracks.probability * inlier, tracks.probability * outlier
+    rejects[:, ALTERNATIVES] *= ALTERNATIVE_DECAY
+    odds = _restart_odds(outlier_share[:, 0], tracks.hits[best], tracks.variance[best])
+    restarts = odds * tracks.probability[best] / OUTLIER_VARIANCE
+    return np.concatenate([accepts, restarts[:, None], rejects], 1)
 
 
-def _gone_on(
-    tracks: Tracks,
-    seen: DetectionEvent,
-    picked: np.ndarray,
-    innovation: np.ndarray,
-    noise: np.ndarray,
-) -> Tracks:
-    """Put each account in the state of the outcome that it picked."""
-    parent, fresh, accepts = _PARENT[picked], picked == _FRESH, picked < _FRESH
-    old = np.arange(len(tracks))[:, None], np.minimum(parent, COUNT - 1)
-    if np.count_nonzero(fresh):
-        tracks = tracks.beside(modes.started(seen.directions, noise[:, 0]))
-    tracks = riccati.update(tracks.chosen(parent), POSITION, innovation[old], noise, accepts)
-    hits = np.where(fresh, 1, tracks.hits[old] + accepts)
-    unseated = (parent[:, FOLLOW] >= MAIN.stop) & (hits[:, FOLLOW] <= SETTLED)
-    if np.count_nonzero(unseated):
-        tracks = modes.unlearnt(tracks, unseated & (tracks.leaders[1] == FOLLOW))
-    return riccati.recentre(tracks.restricted(modes.STATES)).changed(
-        hits=hits,
-        detected_ns=np.where(accepts | fresh, seen.stamp_ns, tracks.detected_ns[old]),
-        offered_ns=np.full(len(tracks), seen.stamp_ns),
-    )
+def inlier_probability(scores: np.ndarray) -> np.ndarray:
+    """Return the probability (N,) that the detection belongs to the track."""
+    return np.add.reduce(scores[:, :RESTART], 1) / np.add.reduce(scores, 1)
+
+
+def transition_probability(tracks: Tracks, elapsed: np.ndarray) -> np.ndarray:
+    """Return the probability (N,) that the mode has changed within `elapsed` seconds."""
+    by_time = np.minimum(TRANSITION_RATE * elapsed, MAX_TRANSITION)
+    return np.where(tracks.has_unreliable_flow, MAX_TRANSITION, by_time)
+
+
+def select(scores: np.ndarray, transition: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the hypothesis that each filter continues from, and its probability; both (N, COUNT).
+
+    This takes the place of the IMM's mixing. Each mode takes its most likely predecessor instead
+    of the mean of all. The alternative hypotheses are FLOW's next most likely ones.
+    """
+    rows = np.arange(len(scores))[:, None]
+    paths = scores[:, None] * np.where(_IS_OWN, 1.0, transition[:, None, None])
+    for_modes, left = paths.argmax(2), scores * _IS_OWN[FLOW]
+    left[rows, for_modes[:, FLOW, None]] = 0
+    alternatives = (-left).argsort(1, kind='stable')[:, : COUNT - MODES.stop]
+    kept = np.concatenate([np.maximum.reduce(paths, 2), left[rows, alternatives]], 1)
+    return np.concatenate([for_modes, alternatives], 1), kept / np.add.reduce(kept, 1)[:, None]
+
+
+def _student_density(innovation: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the density of Student's t in two dimensions."""
+    base = 1 + squared(innovation) / (DEGREES_OF_FREEDOM * variance)
+    return base ** -(DEGREES_OF_FREEDOM / 2 + 1) / variance
+
+
+def _overlap_factor(innovation: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """Return 1 for a point or a distant box, and less for a box that overlaps the predicted one."""
+    squared_distance = (squared(innovation) + 1e-20) / (area + 1e-20)
+    return np.minimum(squared_distance, 1) ** OVERLAP_POWER + OVERLAP_FLOOR
+
+
+def _restart_odds(outlier_share: np.ndarray, hits: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Return the prior odds that a track is wrong, which are high if it is young or uncertain."""
+    young = np.maximum(INITIAL_RESTART_ODDS * RESTART_ODDS_DECAY ** (hits - 1.0), MIN_RESTART_ODDS)
+    uncertain = np.minimum(variance / UNINFORMATIVE_VARIANCE, 1) ** UNINFORMATIVE_POWER
+    return outlier_share * young + uncertain

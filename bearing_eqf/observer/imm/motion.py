@@ -1,53 +1,55 @@
-"""How one axis of the error coordinates moves between measurements, discretised exactly.
+"""The motion model that all modes share, for one axis of the error coordinates.
 
-    p' = u + e + n_gyro            the bearing
-    u' = a                         the part of v̄ that flow sees
-    a' = −2λ a − λ² u + n_agility  so u is smooth, and fades when nothing measures it
-    e' = −e / τ + n_slip           the part of v̄ that flow misses: drift, or a patch that slipped
-    d' = u + n_gyro                what flow will report for the current interval
+    p' = u + e + n_gyro             POSITION: the bearing
+    u' = a                          VELOCITY: the part of v̄ that flow sees
+    a' = −2λ a − λ² u + n_a         ACCELERATION: u is smooth, and decays when nothing measures it
+    e' = −e / τ + n_e               FLOW_BIAS: the part of v̄ that flow misses
+    d' = u + n_gyro                 DISPLACEMENT: what flow will report for the current interval
 
-The gyro's noise enters p and d alike, which is why flow cancels it.
+The gyro's noise enters p and d alike, which is why flow cancels it. The model is discretised
+exactly, in a table with a row for each millisecond.
 """
 
 import functools
 
 import numpy as np
 
-POSITION, VELOCITY, ACCELERATION, SLIP, TRAVEL = range(5)
+POSITION, VELOCITY, ACCELERATION, FLOW_BIAS, DISPLACEMENT = range(5)
 SIZE = 5
-FADE_RATE = 2.0  # λ, 1/s
-SLIP_TIME = 1.5  # τ, s
+DECAY_RATE = 2.0  # λ, 1/s: people and vehicles keep their angular velocity for about half a second
+BIAS_TIME = 1.5  # τ, s: how long a patch goes on drifting in one direction
 
 _STEP_NS = 1_000_000
-_DOUBLINGS = 12
+_DOUBLINGS = 12  # of the step, which gives a table of about 4 s
 HORIZON_NS = _STEP_NS * (2**_DOUBLINGS - 1)  # nothing is predicted further than this
 
 
 def transition(dt_ns: int) -> tuple[np.ndarray, np.ndarray]:
-    """F (5, 5), and the flattened process noise (3, 25) per unit of agility, slip and gyro.
+    """Return F (5, 5), and the flattened Q (3, 25) for one unit of each process noise.
 
-    Agility and slip are the stationary variances of a and e; gyro is its squared noise density.
+    The three units are the stationary variances of a and of e, and the spectral density of n_gyro.
     """
     entry = _interpolated(_table(), dt_ns).reshape(4, SIZE * SIZE)
     return entry[0].reshape(SIZE, SIZE), entry[1:]
 
 
 @functools.lru_cache(256)
-def outlook(ticks: range, tick_ns: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """The part of `transition` that the output needs, for T instants. The arrays are shared.
+def output_maps(ticks: range, tick_ns: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the part of `transition` that the output needs, for T instants.
 
-    The first (2 T, 5) takes the state to p and v̄. The second (T, 29) takes the flattened
-    covariance, then the three noise levels, less the gyro, and 1 to the variance of p.
+    The first array (2 T, 5) maps the state to p and v̄. The second (T, 29) gives the variance of p
+    from the flattened covariance, the three process noises without the gyro's, and a final 1.
+    The arrays are cached, so do not write to them.
     """
-    entries = np.array([_interpolated(_outlook_table(), tick * tick_ns) for tick in ticks])
+    entries = np.array([_interpolated(_output_table(), tick * tick_ns) for tick in ticks])
     to_variance = np.column_stack([entries[:, 2 * SIZE :], entries[:, -1] * gyro_noise**2])
     return entries[:, : 2 * SIZE].reshape(-1, SIZE), to_variance
 
 
 @functools.lru_cache(16)
 def to_vectors(dt_ns: int) -> np.ndarray:
-    """(2, 5): from the state to p and v̄."""
-    return _interpolated(_outlook_table(), dt_ns)[: 2 * SIZE].reshape(2, SIZE)
+    """Return the matrix (2, 5) that predicts p and v̄ from the state, `dt_ns` ahead."""
+    return _interpolated(_output_table(), dt_ns)[: 2 * SIZE].reshape(2, SIZE)
 
 
 def _interpolated(table: np.ndarray, dt_ns: int) -> np.ndarray:
@@ -59,9 +61,9 @@ def _interpolated(table: np.ndarray, dt_ns: int) -> np.ndarray:
 def _short_step(dt: float) -> np.ndarray:
     """exp(A dt) by its series, for dt of a millisecond or less."""
     a = np.zeros((SIZE, SIZE))
-    a[POSITION, [VELOCITY, SLIP]] = a[VELOCITY, ACCELERATION] = a[TRAVEL, VELOCITY] = 1
-    a[ACCELERATION, [VELOCITY, ACCELERATION]] = -(FADE_RATE**2), -2 * FADE_RATE
-    a[SLIP, SLIP] = -1 / SLIP_TIME
+    a[POSITION, [VELOCITY, FLOW_BIAS]] = a[VELOCITY, ACCELERATION] = a[DISPLACEMENT, VELOCITY] = 1
+    a[ACCELERATION, [VELOCITY, ACCELERATION]] = -(DECAY_RATE**2), -2 * DECAY_RATE
+    a[FLOW_BIAS, FLOW_BIAS] = -1 / BIAS_TIME
     result = term = np.eye(SIZE)
     for order in range(1, 7):
         term = term @ a * (dt / order)
@@ -74,9 +76,9 @@ def _table() -> np.ndarray:
     """F and the three noise matrices at each whole millisecond: (steps, 4 × 25)."""
     dt = _STEP_NS * 1e-9
     inputs = np.zeros((3, SIZE, 1))
-    inputs[0, ACCELERATION] = np.sqrt(4 * FADE_RATE)
-    inputs[1, SLIP] = np.sqrt(2 / SLIP_TIME)
-    inputs[2, [POSITION, TRAVEL]] = 1
+    inputs[0, ACCELERATION] = np.sqrt(4 * DECAY_RATE)
+    inputs[1, FLOW_BIAS] = np.sqrt(2 / BIAS_TIME)
+    inputs[2, [POSITION, DISPLACEMENT]] = 1
     # Q = ∫ F(s) g gᵀ F(s)ᵀ ds over one step, by Gauss–Legendre quadrature.
     nodes, weights = np.polynomial.legendre.leggauss(4)
     spread = np.array([_short_step(dt * (1 + node) / 2) @ inputs for node in nodes])
@@ -91,9 +93,9 @@ def _table() -> np.ndarray:
 
 
 @functools.cache
-def _outlook_table() -> np.ndarray:
+def _output_table() -> np.ndarray:
     table = _table().reshape(-1, 4, SIZE * SIZE)
     f = table[:, 0].reshape(-1, SIZE, SIZE)
     p = f[:, POSITION]
     squares = (p[:, :, None] * p[:, None, :]).reshape(len(f), -1)
-    return np.hstack([p, f[:, VELOCITY] + f[:, SLIP], squares, table[:, 1:, 0]])
+    return np.hstack([p, f[:, VELOCITY] + f[:, FLOW_BIAS], squares, table[:, 1:, 0]])

@@ -15,12 +15,12 @@ import numpy as np
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.observer.data.rows import Rows
 from bearing_eqf.observer.imm import motion
-from bearing_eqf.observer.imm.motion import POSITION, SIZE, TRAVEL
+from bearing_eqf.observer.imm.motion import DISPLACEMENT, POSITION, SIZE
 
 CHART_RADIUS = 0.03  # rad: this near the origin, the sphere is flat to 10⁻⁵ rad
 
 _ROUNDING = 1 + 1e-9  # keeps P positive when a measurement is far more precise than it
-_NOT_TRAVEL = (np.arange(SIZE) != TRAVEL) * 1.0
+_NOT_DISPLACEMENT = (np.arange(SIZE) != DISPLACEMENT) * 1.0
 _NOT_POSITION = (np.arange(SIZE) != POSITION)[:, None] * 1.0
 # Takes error coordinates ε to the rotation vector ε × e₃, which turns ε back to the origin.
 _TO_TURN = np.array([[0.0, -1.0, 0.0], [1.0, 0.0, 0.0]])
@@ -38,33 +38,33 @@ class Belief(Rows):
 
     @property
     def variance(self) -> np.ndarray:
-        """(N, K): of the bearing."""
+        """The variance of the bearing per axis, in rad², with shape (N, K)."""
         return self.covariance[:, :, POSITION, POSITION]
 
-    def chosen(self: B, filters: np.ndarray) -> B:
-        """Of each feature, the filters with these indices (N, K')."""
+    def select_filters(self: B, filters: np.ndarray) -> B:
+        """Return the filters with these indices (N, K') for each feature."""
         index = np.arange(len(filters))[:, None], filters
         return self.changed(
             group=self.group[index], mean=self.mean[index], covariance=self.covariance[index]
         )
 
-    def beside(self: B, other: 'Belief') -> B:
-        """Of each feature, these filters and then `other`'s."""
+    def append_filters(self: B, other: 'Belief') -> B:
+        """Return these filters followed by those of `other`, for each feature."""
         pairs = {name: (getattr(self, name), column) for name, column in vars(other).items()}
         return self.changed(**{name: np.concatenate(pair, 1) for name, pair in pairs.items()})
 
-    def restricted(self: B, states: np.ndarray) -> B:
-        """With exactly zero for the states where `states` (…, 5) is 0."""
+    def keep_states(self: B, states: np.ndarray) -> B:
+        """Zero the mean and the covariance of each state for which `states` (…, 5) is 0."""
         column = states[..., None]
         return self.changed(
             mean=self.mean * column, covariance=self.covariance * (column * states[..., None, :])
         )
 
 
-def at_rest(directions: np.ndarray, spread: np.ndarray) -> Belief:
-    """At these bearings (N, K, 3), with independent states of these variances (N, K, 5)."""
-    mean = np.zeros((*spread.shape, 2))
-    return Belief(sphere.frame(directions), mean, spread[..., None] * np.eye(SIZE))
+def at_rest(directions: np.ndarray, variances: np.ndarray) -> Belief:
+    """Return a belief at these bearings (N, K, 3), with independent states (N, K, 5)."""
+    mean = np.zeros((*variances.shape, 2))
+    return Belief(sphere.frame(directions), mean, variances[..., None] * np.eye(SIZE))
 
 
 def squared(vectors: np.ndarray) -> np.ndarray:
@@ -79,11 +79,13 @@ def vectors(belief: Belief) -> np.ndarray:
     return result
 
 
-def predict(belief: B, dt_ns: int, levels: np.ndarray) -> B:
+def predict(belief: B, dt_ns: int, process_noise: np.ndarray) -> B:
     """x ← F x and P ← F P Fᵀ + Q. The gyro does not appear: the still frame has taken it out."""
     f, noise = motion.transition(dt_ns)
     both = (f[:, None, :, None] * f[:, None]).reshape(SIZE**2, -1)  # F ⊗ F, for one product in all
-    flat = belief.covariance.reshape(-1, SIZE**2).dot(both.T) + levels.reshape(-1, 3).dot(noise)
+    flat = belief.covariance.reshape(-1, SIZE**2).dot(both.T) + process_noise.reshape(-1, 3).dot(
+        noise
+    )
     return belief.changed(mean=f @ belief.mean, covariance=flat.reshape(belief.covariance.shape))
 
 
@@ -98,20 +100,20 @@ def detection_innovation(belief: Belief, directions: np.ndarray) -> np.ndarray:
 
 
 def flow_innovation(belief: Belief, step: np.ndarray) -> np.ndarray:
-    """(N, K, 2): the step under the input action, X̂ v̄ dt, less the predicted travel."""
-    return so3.rotate(belief.group[:, :, :2], step[:, None]) - belief.mean[:, :, TRAVEL]
+    """(N, K, 2): the measured step X̂ v̄ dt, less the predicted displacement."""
+    return so3.rotate(belief.group[:, :, :2], step[:, None]) - belief.mean[:, :, DISPLACEMENT]
 
 
 def update(
-    belief: B, state: int, innovation: np.ndarray, variance: np.ndarray, chosen: np.ndarray
+    belief: B, state: int, innovation: np.ndarray, variance: np.ndarray, mask: np.ndarray
 ) -> B:
-    """Give the chosen filters (N, K) a measurement of one state.
+    """Apply a measurement of one state to the filters that `mask` (N, K) selects.
 
     s = hᵀ P h + r,  K = P h / s,  x ← x + K (y − hᵀ x),  P ← P − K hᵀ P
     """
     column = belief.covariance[:, :, state]
-    total = _ROUNDING * column[..., state] + variance
-    gain = (column * (chosen / total)[..., None])[..., None]
+    innovation_variance = _ROUNDING * column[..., state] + variance
+    gain = (column * (mask / innovation_variance)[..., None])[..., None]
     covariance = belief.covariance - gain * column[:, :, None]
     return belief.changed(mean=belief.mean + gain * innovation[:, :, None], covariance=covariance)
 
@@ -125,13 +127,13 @@ def recentre(belief: B) -> B:
     return belief.changed(group=group, mean=belief.mean * _NOT_POSITION)
 
 
-def start_flow(belief: B, chosen: np.ndarray) -> B:
-    """Set the travel of the chosen features (N,) to exactly zero."""
-    return belief.restricted(np.where(chosen[:, None, None], _NOT_TRAVEL, 1.0))
+def start_flow(belief: B, mask: np.ndarray) -> B:
+    """Zero the displacement of the features that `mask` (N,) selects."""
+    return belief.keep_states(np.where(mask[:, None, None], _NOT_DISPLACEMENT, 1.0))
 
 
-def widen(belief: B, variance: np.ndarray | float, effects: Mapping[int, float]) -> B:
-    """Allow for one unknown of this variance, which moves each state by its effect times itself."""
+def inflate(belief: B, variance: np.ndarray | float, effects: Mapping[int, float]) -> B:
+    """P ← P + variance g gᵀ, where `effects` gives the entries of g that are not zero."""
     added = np.multiply.outer(variance, _outer(*effects.items()))
     return belief.changed(covariance=belief.covariance + added)
 

@@ -1,7 +1,7 @@
 """Mode `paper`: the paper's observer on SO(3), driven by detections and flow as they come.
 
 The paper has y at every instant. Here y is the newest detection, carried along by the same lifted
-input as X̂. The correction owed for the time since the previous detection is paid in closed form
+input as X̂. The correction for the time since the previous detection is applied in closed form
 when the next one comes. ω does not appear, because the still frame has taken it out.
 """
 
@@ -23,7 +23,7 @@ from bearing_eqf.observer.data.events import (
     Prediction,
 )
 from bearing_eqf.observer.data.rows import Rows, match
-from bearing_eqf.observer.data.sizes import filtered_size, noise_of
+from bearing_eqf.observer.data.sizes import detection_variance, filtered_size
 from bearing_eqf.observer.paper import equations
 
 HOLD_NS = 250_000_000  # how long the newest v̄ stands in for flow that has not come
@@ -38,7 +38,7 @@ class _Tracks(Rows):
     group: np.ndarray  # (N, 3, 3) X̂
     y: np.ndarray  # (N, 3)
     velocity: np.ndarray  # (N, 3) the newest v̄
-    travel: np.ndarray  # (N, 3) ∫ v̄ dt applied since flow_start_ns
+    displacement: np.ndarray  # (N, 3) ∫ v̄ dt applied since flow_start_ns
     variance: np.ndarray
     flow_start_ns: np.ndarray
     flowed_ns: np.ndarray
@@ -46,15 +46,15 @@ class _Tracks(Rows):
     size: np.ndarray
 
 
-def _born(seen: DetectionEvent) -> _Tracks:
-    ids, y, variance = seen.ids, seen.directions, noise_of(seen)
+def _initiate_tracks(seen: DetectionEvent) -> _Tracks:
+    ids, y, variance = seen.ids, seen.directions, detection_variance(seen)
     still, never = np.zeros((len(ids), 3)), np.full(len(ids), NEVER_NS, np.int64)
     now = np.full(len(ids), seen.stamp_ns, np.int64)
     return _Tracks(ids, sphere.frame(y), y, still, still, variance, never, never, now, seen.size)
 
 
 def _no_tracks() -> _Tracks:
-    return _born(NO_DETECTIONS)
+    return _initiate_tracks(NO_DETECTIONS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,20 +63,20 @@ class FixedGainFilter:
 
     stamp_ns: int = 0
     tracks: _Tracks = field(default_factory=_no_tracks)
-    zigzag = 0.0  # the paper's observer does not judge its detections
+    negative_autocorrelation = 0.0  # the paper's observer does not judge its detections
 
     def after(self, event: Event, settings: ObserverSettings) -> 'FixedGainFilter':
         tracks = self._predicted(event.stamp_ns)
         tracks = tracks.take(tracks.detected_ns >= event.stamp_ns - int(settings.max_age * 1e9))
         if isinstance(event, DetectionEvent):
-            tracks = _detect(tracks, event, settings.gain)
+            tracks = _fuse_detections(tracks, event, settings.gain)
         elif isinstance(event, FlowEnd):
-            tracks = _flow(tracks, event)
+            tracks = _fuse_flow(tracks, event)
         elif isinstance(event, FlowStart):
-            chosen = match(tracks.ids, event.ids)[1]
+            mask = match(tracks.ids, event.ids)[1]
             tracks = tracks.changed(
-                travel=tracks.travel * ~chosen[:, None],
-                flow_start_ns=np.where(chosen, event.stamp_ns, tracks.flow_start_ns),
+                displacement=tracks.displacement * ~mask[:, None],
+                flow_start_ns=np.where(mask, event.stamp_ns, tracks.flow_start_ns),
             )
         else:
             tracks = tracks.changed(
@@ -96,8 +96,8 @@ class FixedGainFilter:
 
     def predict(self, stamp_ns: int, settings: ObserverSettings) -> Prediction:
         ids, vectors, _, detected_ns, _, size = self.forecast(stamp_ns, settings)
-        places, velocity = np.split(vectors, 2)
-        return Prediction(ids, places, velocity, size, detected_ns)
+        directions, velocity = np.split(vectors, 2)
+        return Prediction(ids, directions, velocity, size, detected_ns)
 
     def accepted(self, stamp_ns: int) -> np.ndarray:
         return self.tracks.ids[self.tracks.detected_ns == stamp_ns]
@@ -111,8 +111,8 @@ class FixedGainFilter:
 
 
 def _variance(tracks: _Tracks, stamp_ns: int) -> np.ndarray:
-    blind = (stamp_ns - np.maximum(tracks.flowed_ns, tracks.detected_ns)) * 1e-9
-    return tracks.variance + (UNKNOWN_SPEED * blind) ** 2
+    unmeasured = (stamp_ns - np.maximum(tracks.flowed_ns, tracks.detected_ns)) * 1e-9
+    return tracks.variance + (UNKNOWN_SPEED * unmeasured) ** 2
 
 
 def _moved(tracks: _Tracks, step: np.ndarray) -> _Tracks:
@@ -122,32 +122,35 @@ def _moved(tracks: _Tracks, step: np.ndarray) -> _Tracks:
         group=tracks.group @ turn,
         y=equations.state_action(turn, tracks.y),
         velocity=equations.state_action(turn, tracks.velocity),
-        travel=equations.state_action(turn, tracks.travel + step),
+        displacement=equations.state_action(turn, tracks.displacement + step),
     )
 
 
-def _flow(tracks: _Tracks, flow: FlowEnd) -> _Tracks:
-    """Replace the travel that the held v̄ predicted by the measured one."""
+def _fuse_flow(tracks: _Tracks, flow: FlowEnd) -> _Tracks:
+    """Replace the displacement that the held v̄ predicted by the measured one."""
     index, present = match(tracks.ids, flow.ids)
     present &= tracks.flow_start_ns == flow.start_ns
-    chosen, step = present[:, None], flow.step[index]
-    tracks = _moved(tracks, -tracks.travel * chosen)
-    velocity = np.where(chosen, step / ((flow.stamp_ns - flow.start_ns) * 1e-9), tracks.velocity)
-    return _moved(tracks.changed(velocity=velocity), step * chosen).changed(
+    mask, step = present[:, None], flow.step[index]
+    tracks = _moved(tracks, -tracks.displacement * mask)
+    velocity = np.where(mask, step / ((flow.stamp_ns - flow.start_ns) * 1e-9), tracks.velocity)
+    return _moved(tracks.changed(velocity=velocity), step * mask).changed(
         variance=tracks.variance + present * flow.variance[index],
         flow_start_ns=np.where(present, NEVER_NS, tracks.flow_start_ns),
         flowed_ns=np.where(present, flow.stamp_ns, tracks.flowed_ns),
     )
 
 
-def _detect(tracks: _Tracks, seen: DetectionEvent, gain: float) -> _Tracks:
+def _fuse_detections(tracks: _Tracks, seen: DetectionEvent, gain: float) -> _Tracks:
     index, present = match(tracks.ids, seen.ids)
     y = np.where(present[:, None], seen.directions[index], tracks.y)
     elapsed = present * (seen.stamp_ns - tracks.detected_ns) * 1e-9
     exponent = gain * elapsed
     turn = equations.correction_turn(tracks.group[:, 2], y, exponent[:, None])
     kept = np.exp(-exponent)
-    variance = kept**2 * _variance(tracks, seen.stamp_ns) + (1 - kept) ** 2 * noise_of(seen)[index]
+    variance = (
+        kept**2 * _variance(tracks, seen.stamp_ns)
+        + (1 - kept) ** 2 * detection_variance(seen)[index]
+    )
     tracks = tracks.changed(
         group=so3.orthonormalize(tracks.group @ so3.exp(turn)),
         y=y,
@@ -158,4 +161,4 @@ def _detect(tracks: _Tracks, seen: DetectionEvent, gain: float) -> _Tracks:
     new = np.flatnonzero(~match(seen.ids, tracks.ids)[1])[: MAX_FEATURES - len(tracks)]
     if not len(new):
         return tracks
-    return tracks.joined(_born(seen.take(new)))
+    return tracks.joined(_initiate_tracks(seen.take(new)))

@@ -1,8 +1,8 @@
 """Decides what time it is from the stamps alone, so that live and replay agree.
 
-The gyro leads while it speaks, and the camera's streams are judged against it. When it falls
-silent they lead. A stamp far from the present counts only once the next ones confirm it: one bad
-stamp then costs one message, and a real jump causes one reset.
+The gyro sets the time while its messages come, and the camera's stamps are checked against it.
+Without the gyro, the camera sets the time. A stamp far from the present counts only once the next
+ones confirm it. One bad stamp then costs one message, and a real jump causes one reset.
 """
 
 from collections import Counter
@@ -15,8 +15,8 @@ GYRO_GAP_NS = 100_000_000  # a longer step between gyro samples needs confirming
 GYRO_TIMEOUT_NS = 250_000_000  # of camera time without a gyro message
 GYRO_JUMP_NS = SECOND_NS
 CAMERA_JUMP_NS = 5 * SECOND_NS
-REORDER_NS = 200_000_000  # gyro samples this far back are stragglers, not a new start
-LASTING_STRAYS = 3  # this many in a row are a gap between clocks
+REORDER_NS = 200_000_000  # gyro samples this far back are out of order, not a new start
+CLOCK_GAP_COUNT = 3  # this many outlying stamps in a row show a gap between two clocks
 MAX_STAMP_NS = 2**62
 
 
@@ -33,11 +33,13 @@ class Clock:
         self._on_jump = on_jump
         self._gyro_ns = self._period_ns = 0
         self._camera_set_now = False
-        self._suspects: list[int] = []
-        self._since_gyro: dict[str, int] = {}  # each stream's first stamp since the gyro spoke
-        self._strays: Counter[str] = Counter()
-        self._stray_ns = 0  # how far ahead the newest was
-        self._settled_ns = 0  # until then, strays are left-overs from before a jump
+        self._unconfirmed: list[int] = []
+        self._since_gyro: dict[
+            str, int
+        ] = {}  # each stream's first stamp since the last gyro sample
+        self._outliers: Counter[str] = Counter()
+        self._outlier_ns = 0  # how far ahead the newest was
+        self._settled_ns = 0  # until then, outlying stamps are left over from before a jump
 
     def admit_gyro(self, stamp_ns: int) -> bool:
         """Whether this sample advances the present."""
@@ -62,10 +64,10 @@ class Clock:
                 return self._drop('imu')
             if not 0 < step_ns <= GYRO_JUMP_NS:
                 self._jump(stamp_ns, step_ns)
-            step_ns = stamp_ns - self._suspects[-2]
-        elif self._suspects:
-            self._report_wild('imu', self._suspects[-1] - self.now_ns)
-        self._suspects.clear()
+            step_ns = stamp_ns - self._unconfirmed[-2]
+        elif self._unconfirmed:
+            self._report_outlier('imu', self._unconfirmed[-1] - self.now_ns)
+        self._unconfirmed.clear()
         self.now_ns, self._period_ns = stamp_ns, step_ns
         self.gyro_leads, self._camera_set_now = True, False
         return True
@@ -80,13 +82,13 @@ class Clock:
         reach_ns = GYRO_JUMP_NS if self.gyro_leads else CAMERA_JUMP_NS
         if not -self._max_delay_ns <= ahead_ns <= reach_ns:
             if self.gyro_leads or not self._confirmed(stamp_ns, 3, CAMERA_JUMP_NS):
-                return self._refuse_stray(stream, ahead_ns)
+                return self._refuse_outlier(stream, ahead_ns)
             self._jump(stamp_ns, ahead_ns)
-        if 0 < self._strays[stream] < LASTING_STRAYS:
-            self._report_wild(stream, self._stray_ns)
-        self._strays[stream] = 0
+        if 0 < self._outliers[stream] < CLOCK_GAP_COUNT:
+            self._report_outlier(stream, self._outlier_ns)
+        self._outliers[stream] = 0
         if not self.gyro_leads:
-            self._suspects.clear()
+            self._unconfirmed.clear()
             self.now_ns, self._camera_set_now = max(self.now_ns or 0, stamp_ns), True
         return True
 
@@ -115,12 +117,12 @@ class Clock:
         return waited_ns > GYRO_TIMEOUT_NS and not in_the_past
 
     def _confirmed(self, stamp_ns: int, needed: int, within_ns: int) -> bool:
-        if self._suspects and stamp_ns == self._suspects[-1]:
+        if self._unconfirmed and stamp_ns == self._unconfirmed[-1]:
             return False
-        if self._suspects and abs(stamp_ns - self._suspects[-1]) > within_ns:
-            self._suspects.clear()
-        self._suspects.append(stamp_ns)
-        return len(self._suspects) >= needed
+        if self._unconfirmed and abs(stamp_ns - self._unconfirmed[-1]) > within_ns:
+            self._unconfirmed.clear()
+        self._unconfirmed.append(stamp_ns)
+        return len(self._unconfirmed) >= needed
 
     def _jump(self, stamp_ns: int, step_ns: int) -> None:
         self._health.report(
@@ -141,7 +143,7 @@ class Clock:
         )
         return self._drop(stream)
 
-    def _report_wild(self, stream: str, ahead_ns: int) -> None:
+    def _report_outlier(self, stream: str, ahead_ns: int) -> None:
         if (self.now_ns or 0) >= self._settled_ns:
             self._health.report(
                 f'{stream}.stamp',
@@ -149,10 +151,10 @@ class Clock:
                 "message was dropped. If that is frequent, check the publisher's clock.",
             )
 
-    def _refuse_stray(self, stream: str, ahead_ns: int) -> bool:
-        self._strays[stream] += 1
-        self._stray_ns = ahead_ns
-        if self._strays[stream] >= LASTING_STRAYS and (self.now_ns or 0) >= self._settled_ns:
+    def _refuse_outlier(self, stream: str, ahead_ns: int) -> bool:
+        self._outliers[stream] += 1
+        self._outlier_ns = ahead_ns
+        if self._outliers[stream] >= CLOCK_GAP_COUNT and (self.now_ns or 0) >= self._settled_ns:
             gap = abs(ahead_ns) * 1e-9
             side = 'ahead of' if ahead_ns > 0 else 'behind'
             leader = "the IMU's" if self.gyro_leads else "the newest image's"

@@ -23,7 +23,7 @@ class Timeline:
         self.revision = next(_REVISIONS)  # changes with each event, and is no other timeline's
 
     def add(self, event: Event) -> None:
-        """Flow that was measured again goes before its elder, which then finds nothing to do."""
+        """Insert an event. Flow that was measured again goes first, so the older one is ignored."""
         key = (event.stamp_ns, event.rank)
         is_flow = isinstance(event, FlowStart | FlowEnd)
         place = (bisect_left if is_flow else bisect_right)(self._keys, key)

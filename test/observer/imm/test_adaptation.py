@@ -109,8 +109,8 @@ def test_a_box_is_an_outlier_only_if_it_does_not_overlap_the_expected_one(angle,
     scene = Scene(duration=4, count=4, speed=0.01)
     seen = undeclared(scene.detections(), size=0.15)
     at, boxes = seen[15]
-    aside = sphere.exp(boxes.directions, angle * sphere.frame(boxes.directions)[:, 0])
-    seen[15] = at, dataclasses.replace(boxes, directions=aside)
+    shifted = sphere.exp(boxes.directions, angle * sphere.frame(boxes.directions)[:, 0])
+    seen[15] = at, dataclasses.replace(boxes, directions=shifted)
     health = scene.run(scene.gyro() + scene.flow() + seen).observer.health
     assert health.counts['detections rejected'] == rejected
 

@@ -103,7 +103,7 @@ def test_escapes_from_the_exact_antipode():
     np.testing.assert_allclose(observer.estimate().directions[0], -sphere.E3, atol=1e-9)
 
 
-def test_follows_a_target_that_jumps_and_owns_up_meanwhile():
+def test_follows_a_target_that_jumps_with_a_large_sigma_meanwhile():
     scene = Scene()
     scene.world[200:] = scene.world[200:] @ so3.exp([0, 0.15, 0])
     flow = without(scene.flow(), 2, 2.01)
@@ -311,7 +311,7 @@ def test_memory_does_not_grow_with_time():
     assert len(timeline._events) < 1.5 * 25 * 3 < MAX_EVENTS
     assert len(observer.gyro._knots) < 3.2 * 100
     assert len(timeline._states) <= len(timeline._events) + 1
-    assert {s.tracks.weight.shape for s in timeline._states} == {(3, modes.COUNT)}
+    assert {s.tracks.probability.shape for s in timeline._states} == {(3, modes.COUNT)}
 
 
 @pytest.mark.parametrize('first_ns, second_ns', [(3_000_000, 40_000_000), (250_400_000, 10**9)])
@@ -324,12 +324,12 @@ def test_two_predictions_equal_one_over_their_sum(first_ns, second_ns):
 
 def test_noise_levels_are_the_stationary_variances():
     noise = motion.transition(motion.HORIZON_NS)[1].reshape(3, 5, 5)
-    a, u, e = motion.ACCELERATION, motion.VELOCITY, motion.SLIP
-    stationary = [noise[0, a, a], noise[0, u, u] * motion.FADE_RATE**2, noise[1, e, e]]
+    a, u, e = motion.ACCELERATION, motion.VELOCITY, motion.FLOW_BIAS
+    stationary = [noise[0, a, a], noise[0, u, u] * motion.DECAY_RATE**2, noise[1, e, e]]
     np.testing.assert_allclose(stationary, 1, rtol=0.01)
 
 
-def test_in_an_outage_a_vague_match_cannot_carry_a_box_far_away():
+def test_in_an_outage_a_poor_match_cannot_carry_a_box_far_away():
     observer, ids, size = Observer(Config().updated({'imu.enabled': False})), np.array([0]), 0.1
     place, sizes = sphere.E3[None], np.full((1, 2), size)
     for frame in range(90):
