@@ -1,11 +1,11 @@
 """Of a fault and its symptoms, only the fault is told."""
 
 from bearing_eqf.health import root_causes
-from bearing_eqf.replay.messages import telling
+from bearing_eqf.replay.messages import report_to_stderr
 
 
 def test_a_symptom_that_comes_first_waits_for_its_cause(capsys):
-    with telling() as health:
+    with report_to_stderr() as health:
         health.report('measured.rejected', 'Raise the noise.')
         for _ in range(3):
             health.report('imu.disagrees', 'Wrong axes.', error=True)
@@ -14,7 +14,7 @@ def test_a_symptom_that_comes_first_waits_for_its_cause(capsys):
 
 
 def test_a_rare_fault_does_not_hide_a_frequent_one(capsys):
-    with telling() as health:
+    with report_to_stderr() as health:
         health.report('imu.rate', 'One NaN.')
         for _ in range(5):
             health.report('imu.absent', 'No gyro.')

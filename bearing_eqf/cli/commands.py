@@ -17,7 +17,7 @@ from bearing_eqf.config.files import parse_assignment, parse_parameter_files
 from bearing_eqf.config.reference import default_file, markdown_table
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.health import Health, InputError, counted
-from bearing_eqf.replay.messages import codecs_muted, telling
+from bearing_eqf.replay.messages import mute_codecs, report_to_stderr
 from bearing_eqf.sim.scenario import SERVO, Scenario, with_settings
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def replay(arguments: Namespace) -> int:
     """Filter a recording without ROS; write bearings.csv, a bag and report.html."""
     from bearing_eqf.replay import run as replaying
 
-    with codecs_muted(), telling() as health:
+    with mute_codecs(), report_to_stderr() as health:
         config = _config(arguments, health)
         with _open(arguments, health) as recording, _interruptible() as stop:
             rows, score = replaying.replay(
@@ -67,7 +67,7 @@ def check(arguments: Namespace) -> int:
 
     health = Health()
     config = _config(arguments, health)
-    with codecs_muted(), _open(arguments, health) as recording:
+    with mute_codecs(), _open(arguments, health) as recording:
         findings, faulty = checking.check(recording, config, health)
     print(findings)
     return int(faulty)
@@ -77,7 +77,7 @@ def calibrate(arguments: Namespace) -> int:
     """Print the camera-IMU rotation and time offset, found from ordinary motion."""
     from bearing_eqf.replay import calibrate as calibrating
 
-    with codecs_muted(), telling() as health:
+    with mute_codecs(), report_to_stderr() as health:
         config = _config(arguments, health)
         with _open(arguments, health) as recording:
             print(calibrating.calibrate(recording, config, health), end='')
@@ -88,7 +88,7 @@ def play(arguments: Namespace) -> int:
     """Publish a recording in real time, on the topics that the nodes read."""
     from bearing_eqf.nodes.player import run_player
 
-    with telling() as health, _open(arguments, health) as recording:
+    with report_to_stderr() as health, _open(arguments, health) as recording:
         return run_player(recording, arguments.ros_args)
 
 
@@ -165,7 +165,7 @@ def _trial(arguments: Namespace, scenario: Scenario, servo: bool) -> int:
     folder = arguments.output
     if folder:
         claim_folder(folder, (REPORT,), arguments.overwrite)
-    with telling() as health:
+    with report_to_stderr() as health:
         config = _config(arguments, health)
     values = {name: config.value(name) for name in config.given}
     trial = run_trial(_scenario(arguments, scenario), values, servo, arguments.domain)

@@ -40,7 +40,7 @@ class Config:
         for name, value in values.items():
             if name not in PARAMETERS:
                 raise InputError(unknown_name(name), 'parameter')
-            config = _replaced(config, name.split('.'), PARAMETERS[name].check(value))
+            config = _replace(config, name.split('.'), PARAMETERS[name].check(value))
         return config
 
     def value(self, name: str) -> Any:
@@ -58,7 +58,7 @@ def unknown_name(name: str) -> str:
     return f'There is no parameter {name}. {remedy}'
 
 
-def _replaced(section: Any, path: list[str], value: Any) -> Any:
+def _replace(section: Any, path: list[str], value: Any) -> Any:
     if len(path) > 1:
-        value = _replaced(getattr(section, path[0]), path[1:], value)
+        value = _replace(getattr(section, path[0]), path[1:], value)
     return dataclasses.replace(section, **{path[0]: value})

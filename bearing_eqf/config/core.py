@@ -10,17 +10,23 @@ class CameraSettings:
     calibration_file: str = parameter(
         '', 'A ROS, Kalibr, OpenVINS, EuRoC or OpenCV calibration, used instead of camera_info.'
     )
-    name: str = parameter('', 'Which camera of a file with several, such as cam1. Empty: cam0.')
-    rectified: bool = parameter(False, 'The images are rectified: use P, not K and D.')
+    name: str = parameter(
+        '', 'The camera to use from a file with several, such as cam1. If empty, cam0 is used.'
+    )
+    rectified: bool = parameter(
+        False,
+        'Set this if the images are rectified. The matrix P is then used in place of K and D.',
+    )
     field_of_view: float = parameter(
         0.0,
-        'Horizontal field of view in degrees, for an uncalibrated camera. Approximate. 0: unset.',
+        'The horizontal field of view of an uncalibrated camera, in degrees. It gives approximate '
+        'bearings. 0 leaves it unset.',
         limits=(0, 170),
     )
     readout_time: float = parameter(
         0.0,
-        "Seconds from the first row's exposure to the last's; the stamp is the middle row's. "
-        '0: a global shutter. Unset: estimated.',
+        "The time from the first row's exposure to the last row's, in seconds. The stamp is that "
+        'of the middle row. 0 means a global shutter. If unset, it is estimated.',
         limits=(0, 0.2),
     )
 
@@ -31,36 +37,38 @@ class ImuSettings:
     estimate: str = parameter(
         'missing',
         'Which of the rotation, time offset, scale, bias and readout time are estimated from the '
-        'images while running. The others are checked.',
+        'images while running. Those that are not estimated are checked.',
         choices=('missing', 'all', 'none'),
     )
     rotation_to_camera: tuple[float, ...] = parameter(
         (),
-        'Quaternion x, y, z, w with ω_camera = R ω_imu. '
-        'Unset: from the calibration file, then from /tf_static, else estimated.',
+        'The quaternion x, y, z, w of R, where ω_camera = R ω_imu. If unset, it comes from the '
+        'calibration file or from /tf_static, in that order, or else it is estimated.',
         length=4,
     )
     time_offset: float = parameter(
         0.0,
-        'Seconds, with t_imu = t_camera + offset. '
-        'Unset: from the calibration file, else estimated.',
+        'The clock offset in seconds, where t_imu = t_camera + offset. If unset, it comes from '
+        'the calibration file, or else it is estimated.',
         limits=(-4e9, 4e9),
     )
     gyro_scale: float = parameter(
         1.0,
-        'Factor that turns the rates into rad/s; 0.0174533 for deg/s. '
-        '1: estimated if it is far off.',
+        'The factor that converts the rates to rad/s, such as 0.0174533 for deg/s. If it is left '
+        'at 1 and that is far off, it is estimated.',
         limits=(1e-6, 1e3),
     )
     gyro_bias: tuple[float, ...] = parameter(
         (0.0, 0.0, 0.0),
-        "Subtracted after scaling, in rad/s on the IMU's axes. Zeros: estimated.",
+        "The bias that is subtracted after scaling, in rad/s on the IMU's axes. If it is all "
+        'zeros, it is estimated.',
         length=3,
         limits=(-10, 10),
     )
     message: str = parameter(
         'imu',
-        "The type of the topic imu: Imu or PX4's SensorCombined. Replay takes it from the bag.",
+        "The message type of the topic imu: Imu, or PX4's SensorCombined. Replay takes the type "
+        'from the bag.',
         choices=('imu', 'px4'),
     )
 
@@ -69,22 +77,28 @@ class ImuSettings:
 class FlowSettings:
     enabled: bool = parameter(True, 'Measure optical flow. If false, v̄ comes from the detections.')
     window: int = parameter(
-        13, 'Side of the Lucas–Kanade patch of a point, in pixels.', limits=(7, 31)
+        13, 'The side of the Lucas–Kanade patch around a point feature, in pixels.', limits=(7, 31)
     )
 
 
 @dataclass(frozen=True)
 class ObserverSettings:
     mode: str = parameter(
-        'riccati', "The Riccati filters or the paper's observer.", choices=('riccati', 'paper')
+        'riccati',
+        "riccati selects the default multiple-model filter, and paper the paper's fixed-gain "
+        'observer.',
+        choices=('riccati', 'paper'),
     )
     gain: float = parameter(
-        1.0, "The paper's k, in 1/s. Only for mode paper.", limits=(0, 1e6), live=True
+        1.0,
+        "The paper's gain k, in 1/s. It is used only in mode paper.",
+        limits=(0, 1e6),
+        live=True,
     )
     bearing_noise: float = parameter(
         0.0,
-        'Standard deviation of a detection per tangent axis, in radians, unless it has a sigma. '
-        '0: learn it.',
+        'The standard deviation of a detection per tangent axis, in radians, for detections that '
+        'have no sigma. If 0, it is estimated.',
         limits=(0, 1),
         live=True,
     )
@@ -98,20 +112,26 @@ class ObserverSettings:
         0.0005, 'Noise density of the gyro, in rad/s/√Hz.', limits=(0, 1), live=True
     )
     max_delay: float = parameter(
-        1.0, 'Detections and flow up to this late are applied, in seconds.', limits=(0.05, 10)
+        1.0,
+        'Detections and flow are still applied when they are up to this many seconds late.',
+        limits=(0.05, 10),
     )
     max_sigma: float = parameter(
-        0.2, 'A feature more uncertain than this is lost, in radians.', limits=(1e-4, 1), live=True
+        0.2,
+        'A feature is lost when its standard deviation exceeds this, in radians.',
+        limits=(1e-4, 1),
+        live=True,
     )
     max_age: float = parameter(
         3.0,
-        'A feature with no accepted detection for this long is lost, in seconds.',
+        'A feature is lost after this many seconds without an accepted detection.',
         limits=(0.05, 60),
         live=True,
     )
     max_rate: float = parameter(
         0.0,
-        'Most outputs per second, which saves CPU time with a fast IMU. 0: one for each sample.',
+        'The highest output rate in Hz. A limit saves CPU time with a fast IMU. If 0, there is an '
+        'output for every gyro sample.',
         limits=(0, 100_000),
         live=True,
     )

@@ -8,14 +8,16 @@ from bearing_eqf.config.schema import parameter
 @dataclass(frozen=True)
 class ArucoSettings:
     dictionary: str = parameter(
-        'DICT_4X4_50', "OpenCV's name, such as DICT_4X4_50 or DICT_APRILTAG_36h11."
+        'DICT_4X4_50',
+        "OpenCV's name of the marker dictionary, such as DICT_4X4_50 or DICT_APRILTAG_36h11.",
     )
     ids: tuple[int, ...] = parameter(
-        (), 'The markers to report, by their own ids. Empty: all.', limits=(0, 100_000)
+        (), 'The ids of the markers to report. If empty, all are reported.', limits=(0, 100_000)
     )
     search_period: float = parameter(
         1.0,
-        'Seconds between searches of the whole image while a marker is in view. 0: every image.',
+        'The time between searches of the whole image while a marker is in view, in seconds. If '
+        '0, every image is searched whole.',
         limits=(0, 60),
     )
 
@@ -24,20 +26,32 @@ class ArucoSettings:
 class ColorSettings:
     hue: tuple[float, ...] = parameter(
         (340.0, 20.0),
-        'From and to, in degrees: red 0, green 120, blue 240. It wraps if the first is larger.',
+        'The range of hues in degrees, where red is 0, green 120 and blue 240. It wraps through 0 '
+        'if the first value is larger.',
         length=2,
         limits=(0, 360),
     )
     saturation: tuple[float, ...] = parameter(
-        (0.5, 1.0), 'Least and most, from 0 (grey) to 1.', length=2, limits=(0, 1)
+        (0.5, 1.0),
+        'The lowest and highest saturation, from 0 (grey) to 1.',
+        length=2,
+        limits=(0, 1),
     )
     value: tuple[float, ...] = parameter(
-        (0.2, 1.0), 'Least and most brightness, from 0 (black) to 1.', length=2, limits=(0, 1)
+        (0.2, 1.0),
+        'The lowest and highest brightness, from 0 (black) to 1.',
+        length=2,
+        limits=(0, 1),
     )
     area: tuple[float, ...] = parameter(
-        (20.0, 1e6), 'Least and most pixels in a blob.', length=2, limits=(1, 1e9)
+        (20.0, 1e6),
+        'The smallest and largest area of a blob, in pixels.',
+        length=2,
+        limits=(1, 1e9),
     )
-    max_targets: int = parameter(1, 'Most blobs to follow. Ids stay below this.', limits=(1, 100))
+    max_targets: int = parameter(
+        1, 'The largest number of blobs to track. Their ids stay below this.', limits=(1, 100)
+    )
 
 
 @dataclass(frozen=True)
@@ -61,32 +75,40 @@ class ExternalSettings:
     )
     polygon: str = parameter(
         'points',
-        "A polygon's points are separate targets, one target's outline (its box is used), or "
-        'four corners per target, always in the same order.',
+        "How a polygon is read: each point as a separate target, all points as one target's "
+        'outline (whose bounding box is used), or as four corners per target, always in the same '
+        'order.',
         choices=('points', 'outline', 'corners'),
     )
-    classes: str = parameter('', 'Classes of boxes to use, with commas between them. Empty: all.')
-    min_score: float = parameter(0.0, 'Boxes that score less are ignored.', limits=(0, 100))
+    classes: str = parameter(
+        '', 'The classes of boxes to use, separated by commas. If empty, all are used.'
+    )
+    min_score: float = parameter(
+        0.0, 'Boxes with a lower score than this are ignored.', limits=(0, 100)
+    )
     max_targets: int = parameter(
         16,
-        'Most points or boxes to follow. Ids stay below this. Not for tags and corners.',
+        'The largest number of points or boxes to track. Their ids stay below this. It does not '
+        'apply to tags and corners.',
         limits=(1, 200),
     )
     image: str = parameter(
         'auto',
-        'Whether the detector works on the same images as these nodes, or on rectified ones. '
-        'auto: rectified for tags, else the same.',
+        'Whether the detector works on the same images as these nodes, or on rectified ones. auto '
+        'means rectified for tag detectors, and the same for others.',
         choices=('auto', 'same', 'rectified'),
     )
     image_size: tuple[int, ...] = parameter(
         (),
-        "Width and height of the image that the detector's pixels refer to. Unset: the camera's.",
+        "The width and height of the image that the detector's pixels refer to. If unset, the "
+        "camera's size is used.",
         length=2,
         limits=(2, 100_000),
     )
     resize: str = parameter(
         'stretch',
-        "How the camera's image was fitted to image_size. The last two are centred.",
+        "How the camera's image was fitted to image_size. letterbox and crop are taken to be "
+        'centred.',
         choices=('stretch', 'letterbox', 'crop'),
     )
 
@@ -95,11 +117,14 @@ class ExternalSettings:
 class DetectorSettings:
     type: str = parameter(
         'aruco',
-        'What finds the features. With none, someone else publishes bearings/measured.',
+        'The detector that finds the features. With none, another node must publish '
+        'bearings/measured.',
         choices=('aruco', 'color', 'template', 'external', 'none'),
     )
     max_rate: float = parameter(
-        0.0, 'Most images per second given to the detector; 0 for all.', limits=(0, 1000)
+        0.0,
+        'The highest rate at which images go to the detector, in Hz. If 0, all of them do.',
+        limits=(0, 1000),
     )
     aruco: ArucoSettings = ArucoSettings()
     color: ColorSettings = ColorSettings()

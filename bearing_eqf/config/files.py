@@ -64,7 +64,7 @@ def parse_parameter_file(text: str, source: str, health: Health | None = None) -
 
 
 def parse_parameter_files(texts: Mapping[str, str], health: Health) -> dict[str, Any]:
-    """The same for several files, by their names. `health` is told of values that are passed over.
+    """Merge several parameter files, given by name. Ignored values are reported to `health`.
 
     As in rcl, the sections for one name are joined where it first appears, and a later name wins.
     """
@@ -91,7 +91,7 @@ def parse_parameter_files(texts: Mapping[str, str], health: Health) -> dict[str,
         for name in known:
             # To name a node after a section for all of them is the usual way to make an exception.
             differs = values.get(name, given[name]) != given[name]
-            if differs and (_is_wild(node) or not _is_wild(setters[name])):
+            if differs and (_is_wildcard(node) or not _is_wildcard(setters[name])):
                 health.report(
                     f'parameter clash {source}',
                     f'{source} gives {name} to both {setters[name]} and {node}, and '
@@ -121,7 +121,7 @@ def format_value(value: Any) -> str:
     return yaml.safe_dump([value], default_flow_style=True).strip()[1:-1]
 
 
-def rewritten_for_ros(text: str, source: str) -> str:
+def rewrite_for_ros(text: str, source: str) -> str:
     """A parameter file with the same content, in the narrow form that ROS's parser accepts."""
     return _format_sections(_read_sections(text, source))
 
@@ -130,7 +130,7 @@ def _is_ours(node: str) -> bool:
     return node.rpartition('/')[2] in ('*', '**', *NODES)
 
 
-def _is_wild(node: str) -> bool:
+def _is_wildcard(node: str) -> bool:
     return node.endswith('*')
 
 
@@ -158,7 +158,7 @@ def _read_sections(text: str, source: str) -> list[tuple[str, dict[str, Any]]]:
                 'indented further than the line "ros__parameters:" above it.',
                 'parameter',
             )
-    return [(node, dict(_flattened(tree, ''))) for node, is_section, tree in branches if is_section]
+    return [(node, dict(_flatten(tree, ''))) for node, is_section, tree in branches if is_section]
 
 
 def _format_sections(sections: Iterable[tuple[str, Mapping[str, Any]]]) -> str:
@@ -201,10 +201,10 @@ def _branches(tree: Any, path: str) -> Iterator[tuple[str, bool, Any]]:
             yield from _branches(value, f'{path}/{str(key).strip("/")}')
 
 
-def _flattened(tree: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+def _flatten(tree: Any, prefix: str) -> Iterator[tuple[str, Any]]:
     if isinstance(tree, dict) and prefix.count('.') < 20:
         for key, value in tree.items():
-            yield from _flattened(value, f'{prefix}{key}.')
+            yield from _flatten(value, f'{prefix}{key}.')
     elif tree is not None or not any(name.startswith(prefix) for name in PARAMETERS):
         # That leaves out a group whose members are all commented out.
         yield prefix[:-1], tree

@@ -10,56 +10,67 @@ from bearing_eqf.health import InputError
 @dataclass(frozen=True)
 class IbvsSettings:
     enabled: bool = parameter(
-        False, 'Whether it servos. The service enable sets this too.', live=True
+        False, 'Whether the controller is active. The service enable sets this too.', live=True
     )
     mode: str = parameter(
         'pointing',
-        'Turn towards one bearing, or move to the goal view with three or more features.',
+        'pointing turns towards one bearing. pose moves to the goal view, and needs three or more '
+        'features.',
         choices=('pointing', 'pose'),
     )
     goal: tuple[float, ...] = parameter(
         (),
-        'The goal view as id, x, y, z for each feature. Empty: pointing uses the optical axis.',
+        'The goal view, as id, x, y, z for each feature. If empty, pointing aims the optical axis.',
         live=True,
     )
     gain: float = parameter(
         2.0, 'Rate at which the error decays, in 1/s.', limits=(0, 100), live=True
     )
     feed_forward: float = parameter(
-        1.0, 'Share of v̄ that is fed forward. Only for mode pointing.', limits=(0, 1), live=True
+        1.0,
+        'The fraction of v̄ that is fed forward. It is used only in mode pointing.',
+        limits=(0, 1),
+        live=True,
     )
     axes: str = parameter(
         'xyz',
-        "Axes of the output frame to turn about: z for a drone's yaw, yz for a pan-tilt head.",
+        "The axes of the output frame to turn about, such as z for a drone's yaw or yz for a "
+        'pan-tilt head.',
         choices=('xyz', 'xy', 'xz', 'yz', 'x', 'y', 'z'),
     )
     range: float = parameter(
         2.0,
-        'Distance to the features in metres, unless it is measured. Only for mode pose.',
+        'The distance to the features in metres, for when it is not measured. It is used only in '
+        'mode pose.',
         limits=(0.01, 1000),
         live=True,
     )
     damping: float = parameter(
         0.01,
-        'Damping of the inverse: more is calmer, but slower to orbit. Only for mode pose.',
+        "The damping of the interaction matrix's pseudo-inverse. More damping gives smoother "
+        'commands, but orbits the target more slowly. It is used only in mode pose.',
         limits=(1e-4, 10),
         live=True,
     )
     max_linear_speed: float = parameter(
-        0.5, "Limit on the command's length, in m/s.", limits=(0.001, 100), live=True
+        0.5, 'The highest linear speed that is commanded, in m/s.', limits=(0.001, 100), live=True
     )
     max_angular_speed: float = parameter(
-        1.5, "Limit on the command's length, in rad/s.", limits=(0.001, 100), live=True
+        1.5,
+        'The highest angular speed that is commanded, in rad/s.',
+        limits=(0.001, 100),
+        live=True,
     )
     timeout: float = parameter(
         0.15,
-        'Stop if the newest estimate is stamped this far from now, in seconds.',
+        "The controller stops if the newest estimate's stamp is this many seconds from the "
+        'present.',
         limits=(0.001, 10),
         live=True,
     )
     max_age: float = parameter(
         2.0,
-        'Leave out a feature with no detection for this long, in seconds.',
+        'A feature is left out after this many seconds without a detection.',
         limits=(0.01, 60),
         live=True,
     )
@@ -69,16 +80,20 @@ class IbvsSettings:
         limits=(1e-4, 1),
         live=True,
     )
-    stamped: bool = parameter(True, 'Publish TwistStamped. If false, Twist.')
-    frame_id: str = parameter('', "The output frame. Empty: the camera's optical frame.")
+    stamped: bool = parameter(True, 'Publish TwistStamped if true, and Twist if false.')
+    frame_id: str = parameter(
+        '', "The frame of the commands. If empty, it is the camera's optical frame."
+    )
     rotation_from_camera: tuple[float, ...] = parameter(
         (),
-        'Quaternion x, y, z, w with ω_output = R ω_camera. Unset: from /tf_static.',
+        'The quaternion x, y, z, w of R, where ω_output = R ω_camera. If unset, it comes from '
+        '/tf_static.',
         length=4,
     )
     camera_position: tuple[float, ...] = parameter(
         (0.0, 0.0, 0.0),
-        'Where the camera is in the output frame, in metres. It goes with rotation_from_camera.',
+        "The camera's position in the output frame, in metres. It is used together with "
+        'rotation_from_camera.',
         length=3,
         limits=(-100, 100),
     )

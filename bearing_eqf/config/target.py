@@ -13,34 +13,43 @@ _MAX_MARKER, _MAX_METRES = 100_000, 1000
 class TargetSettings:
     ids: tuple[int, ...] = parameter(
         (),
-        'Feature ids of the primary target. Empty: the pad, or else the first target seen.',
+        'The feature ids of the primary target. If empty, it is the pad of target.markers, or '
+        'else the first target that is seen.',
         limits=(0, 2**32 - 1),
         live=True,
     )
     markers: tuple[float, ...] = parameter(
         (),
-        'A pad: id, side, x, y of each upright marker on it, by its centre, in metres, with x '
-        'right and y up as printed. Write ids as 7.0.',
+        'The layout of a landing pad, as id, side, x, y for each upright marker on it. x and y '
+        "give the marker's centre in metres, with x right and y up as printed. Write ids as "
+        'floats, such as 7.0.',
     )
     width: float = parameter(
         0.0,
-        'Of a picture or one marker, in metres. With the height it gives the pose. 0: unknown.',
+        'The width of a template picture or a single marker, in metres. Together with the height, '
+        'it gives the pose. 0 means unknown.',
         limits=(0, _MAX_METRES),
         live=True,
     )
     height: float = parameter(
         0.0,
-        'The same. Alone it gives the range of a target that comes as a box. 0: unknown.',
+        "The target's height in metres. For a target that is detected as a box, the height alone "
+        'gives the range. 0 means unknown.',
         limits=(0, _MAX_METRES),
         live=True,
     )
     max_sigma: float = parameter(
         0.05,
-        'The topics bearing and target/… are silent while sigma is above this, in radians.',
+        'Nothing is published on bearing and target/… while the standard deviation exceeds this, '
+        'in radians.',
         limits=(1e-4, 1),
         live=True,
     )
-    frame_id: str = parameter('', "Publish the target's pose on /tf as this frame. Empty: do not.")
+    frame_id: str = parameter(
+        '',
+        "The frame name under which the target's pose is published on /tf. If empty, it is not "
+        'published there.',
+    )
 
     def __post_init__(self) -> None:
         entries = [self.markers[at : at + 4] for at in range(0, len(self.markers), 4)]
@@ -76,7 +85,7 @@ class MavlinkSettings:
     rate: float = parameter(25.0, 'LANDING_TARGET messages per second.', limits=(1, 200), live=True)
     autopilot: str = parameter(
         'auto',
-        'Whose reading of the message to serve. auto: as its heartbeat says.',
+        'The autopilot whose conventions the messages follow. auto takes it from the heartbeat.',
         choices=('auto', 'ardupilot', 'px4'),
     )
     rotation_to_body: tuple[float, ...] = parameter(
@@ -87,7 +96,7 @@ class MavlinkSettings:
     )
     timeout: float = parameter(
         0.15,
-        'Send nothing if the newest bearing is stamped this far from now, in seconds.',
+        "Nothing is sent if the newest bearing's stamp is this many seconds from the present.",
         limits=(0.001, 10),
         live=True,
     )

@@ -1,1 +1,1 @@
-"""Messages and files to arrays and back, duck-typed so that rclpy and rosbags share it."""
+"""Converts messages and files to arrays and back. It is duck-typed for rclpy and rosbags alike."""

@@ -1,4 +1,7 @@
-"""Calibration files of ROS, Kalibr, OpenVINS, EuRoC, OpenCV, Basalt and Gyroflow, by content."""
+"""Reads calibration files of ROS, Kalibr, OpenVINS, EuRoC, OpenCV, Basalt and Gyroflow.
+
+The format is recognised from the file's content.
+"""
 
 import re
 from dataclasses import dataclass
@@ -129,7 +132,7 @@ def _size(section: Section) -> tuple[int, int] | None:
 
 
 def _distortion(section: Section) -> tuple[str, list[float], tuple[str, ...]]:
-    """The model's name, its coefficients and any doubt, in a file of ROS or OpenCV."""
+    """Return the model's name, its coefficients and any warnings from a ROS or OpenCV file."""
     coefficients = section.numbers(section.find(*_D) or _D[0])
     model = section.text('distortion_model')
     if section.find('xi'):
@@ -141,17 +144,20 @@ def _distortion(section: Section) -> tuple[str, list[float], tuple[str, ...]]:
         and any(coefficients)
         and not (model or section.find('fisheye_model'))
     ):
-        doubt = (
+        warning = (
             'The calibration file has four distortion coefficients and names no model, so they are '
             'read as k1, k2, p1, p2. Add "distortion_model: equidistant" if they come from '
             'cv2.fisheye, or "distortion_model: plumb_bob" if not.'
         )
-        return model, coefficients, (doubt,)
+        return model, coefficients, (warning,)
     return model, coefficients, ()
 
 
 def _kalibr_camera(section: Section, size: tuple[int, int] | None) -> Camera:
-    """Kalibr, OpenVINS and EuRoC list the projection's own parameters before fu, fv, pu, pv."""
+    """Read a Kalibr, OpenVINS or EuRoC camera.
+
+    They list the projection's own parameters before fu, fv, pu and pv.
+    """
     projection = section.text('camera_model', 'pinhole')
     if fold(projection) in ('ds', 'doublesphere'):
         xi, alpha, *pinhole = section.numbers('intrinsics', 6)
@@ -178,7 +184,10 @@ def _kalibr_camera(section: Section, size: tuple[int, int] | None) -> Camera:
 
 
 def _rotation_to_camera(section: Section, path: Path) -> np.ndarray | None:
-    """T_a_b takes coordinates in frame b to frame a, in each of the formats."""
+    """Return the rotation (3, 3) from the IMU to the camera, if the file has one.
+
+    In each of the formats, T_a_b takes coordinates in frame b to frame a.
+    """
     found = []
     if section.find('T_cam_imu'):
         found.append(_rotation(section, 'T_cam_imu'))
@@ -192,7 +201,7 @@ def _rotation_to_camera(section: Section, path: Path) -> np.ndarray | None:
 
 
 def _imu_to_body(camera_path: Path) -> np.ndarray:
-    """EuRoC places each sensor on a body, whose frame is the IMU's unless imu0 says otherwise."""
+    """Return the rotation from the IMU to EuRoC's body frame: the identity unless imu0 gives one."""
     path = camera_path.absolute().parent.parent / 'imu0' / 'sensor.yaml'
     if not path.is_file():
         return np.eye(3)
@@ -215,7 +224,7 @@ def _rotation(section: Section, name: str) -> np.ndarray:
 
 
 def _basalt(top: Section, camera_name: str, rectified: bool) -> Calibration:
-    """Basalt keeps one list for each property, with an entry for each camera."""
+    """Read a Basalt file, which has one list for each property, with an entry for each camera."""
     lists = {name: top.value(name) for name in ('intrinsics', 'resolution', 'T_imu_cam')}
     count = min(len(entries) if isinstance(entries, list) else 0 for entries in lists.values())
     if not count:
@@ -246,7 +255,7 @@ def _basalt(top: Section, camera_name: str, rectified: bool) -> Calibration:
 
 
 def _gyroflow(top: Section, rectified: bool) -> Calibration:
-    """A lens profile keeps its matrix under fisheye_params, whatever its model."""
+    """Read a Gyroflow lens profile, whose matrix is under fisheye_params whatever its model."""
     given = {name: top.value(name) for name in top.names()}
     stated = Section({name: value for name, value in given.items() if value and value != 'null'})
     model = stated.text('distortion_model', 'opencv_fisheye')

@@ -19,7 +19,7 @@ Size = tuple[int, int]
 # How far from the image's centre a principal point is plausible, as a share of the image.
 _OFF_CENTRE = 0.15
 # A zoom lens has a camera_info for each image, and a detection may be of an earlier one.
-_KEPT, _LOOK_BACK_NS = 300, 10**10
+_MAX_INFOS, _LOOK_BACK_NS = 300, 10**10
 
 
 class _Info(NamedTuple):
@@ -33,7 +33,10 @@ class _Info(NamedTuple):
 
 
 class CameraSource:
-    """A calibration file wins over camera_info, and both over `camera.field_of_view`."""
+    """Provides the camera model for each image.
+
+    It uses the calibration file if there is one, then camera_info, then `camera.field_of_view`.
+    """
 
     def __init__(
         self, settings: CameraSettings, calibration: Calibration | None, health: Health
@@ -62,10 +65,10 @@ class CameraSource:
         )
         if not self._infos or info != self._infos[-1][1]:
             since_ns = stamp_ns(message) if hasattr(message, 'header') else 0
-            self._infos = (*self._infos[-_KEPT:], (since_ns, info))
+            self._infos = (*self._infos[-_MAX_INFOS:], (since_ns, info))
 
     def camera_for(self, width: int, height: int, stamp_ns: int = 0) -> Camera:
-        """The camera that took an image of this size, then or lately. Raises InputError."""
+        """Return the camera for an image of this size and stamp. Raises InputError."""
         return self._lookup((width, height), stamp_ns)
 
     def camera(self, stamp_ns: int = 0) -> Camera:
@@ -73,7 +76,7 @@ class CameraSource:
         return self._lookup(None, stamp_ns)
 
     def rectified(self, camera: Camera, stamp_ns: int) -> Camera | None:
-        """What rectifying makes of `camera`. None if it is so already, or nothing gives a P."""
+        """Return the rectified version of `camera`, or None if it is rectified or P is unknown."""
         settings = self._settings
         if settings.rectified:
             return None
@@ -129,7 +132,7 @@ class CameraSource:
                 f'from the centre of {camera.width}x{camera.height}. Unless the image is cropped, '
                 'check that it was calibrated at that size.',
             )
-        return self._fitted(camera, info, size, source)
+        return self._adapt_to_image(camera, info, size, source)
 
     def _from_info(self, info: _Info | None) -> Camera:
         if info is None:
@@ -164,7 +167,9 @@ class CameraSource:
         )
         return Camera.from_field_of_view(width, height, degrees)
 
-    def _fitted(self, camera: Camera, info: _Info | None, size: Size | None, source: str) -> Camera:
+    def _adapt_to_image(
+        self, camera: Camera, info: _Info | None, size: Size | None, source: str
+    ) -> Camera:
         """Apply the driver's binning and region of interest, then match the image's size."""
         full = camera.width, camera.height
         cropped = False
@@ -177,7 +182,7 @@ class CameraSource:
                     f'do not fit the calibrated {full[0]}x{full[1]}. Correct them in the driver.',
                     'camera.size',
                 )
-            camera = _resampled(camera, (width, height), info.binning, (x, y))
+            camera = _resample(camera, (width, height), info.binning, (x, y))
         if size is None or size == (camera.width, camera.height):
             return camera
 
@@ -196,7 +201,7 @@ class CameraSource:
             f'{sizes}. They have the same shape and are taken as resized. If they are cropped '
             'instead, the bearings are wrong: calibrate at this size.',
         )
-        return _resampled(camera, size, (across, down))
+        return _resample(camera, size, (across, down))
 
 
 def _window(info: _Info, full: Size) -> tuple[int, int, int, int]:
@@ -210,10 +215,13 @@ def _window(info: _Info, full: Size) -> tuple[int, int, int, int]:
     )
 
 
-def _resampled(
+def _resample(
     camera: Camera, size: Size, factor: tuple[float, float], corner: Size = (0, 0)
 ) -> Camera:
-    """u′ = (u − corner + ½) / factor − ½, since it is the pixels' edges that stay aligned."""
+    """Return the camera after cropping at `corner` and shrinking by `factor`.
+
+    The pixels' edges stay aligned, so u′ = (u − corner + ½) / factor − ½.
+    """
     return dataclasses.replace(
         camera,
         width=size[0],
@@ -245,7 +253,7 @@ def _with_size(camera: Camera, size: Size, source: str) -> Camera:
 
 
 def _info_at(infos: tuple[tuple[int, _Info], ...], wanted_ns: int) -> _Info | None:
-    """The one that held then, or the newest if their stamps do not tell."""
+    """Return the camera_info that was valid at this stamp, or the newest if none was."""
     if not infos:
         return None
     if infos[-1][0] - wanted_ns < _LOOK_BACK_NS:

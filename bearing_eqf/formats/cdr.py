@@ -33,7 +33,7 @@ def read_stamp(data: bytes) -> int:
 
 
 def as_plain(data: bytes, kind: str) -> bytes:
-    """A message in the first version of CDR. Raises InputError if it cannot be put so.
+    """Convert a message to plain CDR (XCDR1). Raises InputError if that is not possible.
 
     XCDR2 aligns doubles to 4 bytes, not 8, and puts a length before a sequence of messages.
     """
@@ -77,7 +77,7 @@ def read_imu(data: bytes) -> tuple[int, Rate, str]:
 
 
 def vector_stamped(stamp_ns: int, frame_id: str, vector: Iterable[float]) -> bytes:
-    """A Vector3Stamped or a PointStamped, or with seven numbers a PoseStamped."""
+    """Serialise a Vector3Stamped or a PointStamped, or a PoseStamped if given seven numbers."""
     frame, numbers = _string(frame_id), tuple(vector)
     layout = f'<4siI{len(frame) + len(frame) % 8}s{len(numbers)}d'
     return struct.pack(layout, _LITTLE_ENDIAN, *divmod(stamp_ns, 10**9), frame, *numbers)

@@ -27,7 +27,7 @@ _KNOWN = {*(_FLOW.names or ()), *(_FILTERED.names or ())}
 
 
 def write_bearings(bearings: Bearings, frame_id: str) -> bytes:
-    """bearings/measured, serialised."""
+    """Serialise a message for bearings/measured."""
     optional = {} if bearings.sigma is None else {'sigma': bearings.sigma}
     if bearings.size is not None:
         optional.update(zip(_SIZE, bearings.size.T, strict=True))
@@ -36,7 +36,7 @@ def write_bearings(bearings: Bearings, frame_id: str) -> bytes:
 
 
 def write_flow(flow: Flow, frame_id: str) -> bytes:
-    """bearings/flow, serialised. NaN is never sent: an unknown sigma is 0."""
+    """Serialise a message for bearings/flow. An unknown sigma is sent as 0, never as NaN."""
     sigma = 0.0 if flow.sigma is None else flow.sigma
     layout, rate = (
         (_layout(*_VELOCITY, 'sigma', 'dt'), ()) if flow.rate is None else (_FLOW, flow.rate)
@@ -46,7 +46,7 @@ def write_flow(flow: Flow, frame_id: str) -> bytes:
 
 
 def write_estimate(estimate: Estimate, frame_id: str) -> bytes:
-    """bearings/filtered, serialised. Every field is four bytes, which makes this quick."""
+    """Serialise a message for bearings/filtered. Every field has four bytes, for speed."""
     words = np.empty((len(estimate.ids), 15), '<f4')
     whole = words.view('<u4')
     words[:, :3], words[:, 4:7] = estimate.directions, estimate.velocity
@@ -59,7 +59,7 @@ def write_estimate(estimate: Estimate, frame_id: str) -> bytes:
 
 
 def write_image_points(estimate: Estimate, frame_id: str) -> bytes:
-    """bearings/points, serialised: (x / z, y / z, 1) of the features in front of the camera."""
+    """Serialise bearings/points: (x / z, y / z, 1) of the features in front of the camera."""
     front = estimate.directions[:, 2] > MIN_DEPTH
     rays = estimate.directions[front]
     points = Bearings(estimate.stamp_ns, estimate.ids[front], rays / rays[:, 2:])
@@ -67,14 +67,14 @@ def write_image_points(estimate: Estimate, frame_id: str) -> bytes:
 
 
 def read_bearings(message: Any, stream: str = 'measured') -> Bearings:
-    """A cloud with x, y, z, id and perhaps sigma, width and height, in any order and types."""
+    """Read a cloud with x, y, z, id and optionally sigma, width and height, in any layout."""
     points = _Cloud(message, stream)
     columns = points.ids(), points.stack(_DIRECTION), points.sigma(), points.size()
     return Bearings(stamp_ns(message), *columns)
 
 
 def read_flow(message: Any) -> Flow:
-    """A cloud with x, y, z, id, vx, vy, vz, dt, and perhaps sigma and wx, wy, wz."""
+    """Read a cloud with x, y, z, id, vx, vy, vz, dt, and optionally sigma and wx, wy, wz."""
     points = _Cloud(message, 'flow')
     intervals = points.stack(('dt',))[:, 0]
     interval = intervals[0] if len(intervals) else 0.0
@@ -90,7 +90,7 @@ def read_flow(message: Any) -> Flow:
 
 
 def read_estimate(message: Any) -> Estimate:
-    """A message of bearings/filtered."""
+    """Read a message of bearings/filtered."""
     points = _Cloud(message, 'filtered')
     table = points.stack((*_DIRECTION, *_VELOCITY, 'sigma', 'age', 'status'))
     if not (np.abs(table) < 1e9).all():
@@ -109,7 +109,7 @@ def read_estimate(message: Any) -> Estimate:
 
 
 def read_any(message: Any) -> Bearings | Estimate:
-    """A message of any of the bearing topics."""
+    """Read a message of any of the bearing topics."""
     is_filtered = any(field.name == 'status' for field in message.fields)
     return read_estimate(message) if is_filtered else read_bearings(message, 'this topic')
 
@@ -160,7 +160,7 @@ class _Cloud:
         return np.array(ids, np.int64)
 
     def stack(self, names: tuple[str, ...]) -> np.ndarray:
-        """(N, len(names))."""
+        """Return these fields as columns, (N, len(names))."""
         if not len(self._table):
             return np.zeros((0, len(names)))
         try:
@@ -180,7 +180,7 @@ class _Cloud:
 def _readable(
     fields: tuple[tuple[str, int, int], ...], step: int, is_bigendian: bool
 ) -> tuple[np.dtype, np.dtype, dict[str, int]]:
-    """The layout of the fields that we know, the same as floats, and the column of each."""
+    """Return the dtype of the known fields, the same dtype in floats, and each field's column."""
     known: Any = {
         name: ('<>'[is_bigendian] + cdr.DATATYPES[code], offset)
         for name, offset, code in fields

@@ -1,4 +1,4 @@
-"""JPEG and PNG bytes to pixels, refusing the damage that OpenCV would decode into nonsense."""
+"""Decodes JPEG and PNG, and refuses damaged images that OpenCV would decode wrongly."""
 
 import re
 import struct
@@ -87,7 +87,10 @@ def _decode_jpeg(data: bytes, color: bool) -> np.ndarray:
 
 
 def _jpeg_body(data: bytes) -> tuple[bytes, int]:
-    """All before the end marker, which some cameras leave out, and the last scan's restarts."""
+    """Return the bytes before the end marker, and the number of restart markers in the last scan.
+
+    Some cameras leave the end marker out.
+    """
     position, restarts, scans, progressive = 2, 0, 0, False
     while (found := _MARKER.search(data, position)) and found[0] != _JPEG_END:
         code, position = found[1][0], found.end()

@@ -40,10 +40,10 @@ def read_detections(message: Any, settings: ExternalSettings = _DEFAULTS) -> Pix
 
 
 def _pixels(points: Any) -> np.ndarray:
-    return _checked([(point.x, point.y) for point in points])
+    return _validate([(point.x, point.y) for point in points])
 
 
-def _checked(coordinates: Any) -> np.ndarray:
+def _validate(coordinates: Any) -> np.ndarray:
     pixels = np.array(coordinates, float).reshape(-1, 2)
     usable = (np.abs(pixels) < _MAX_PIXEL).all(1)
     if not usable.all():
@@ -82,7 +82,7 @@ def _tags(stamp: int, tags: list[Any]) -> PixelDetections:
                 'detections.tag',
             )
     # The first apriltag_msgs had eight numbers in place of four points.
-    corners = [(_checked if len(tag.corners) == 8 else _pixels)(tag.corners) for tag in tags]
+    corners = [(_validate if len(tag.corners) == 8 else _pixels)(tag.corners) for tag in tags]
     pixels = np.array(corners)[:, order].reshape(-1, 2) - _APRILTAG_ORIGIN
     ids = 4 * np.array([tag.id for tag in tags], np.int64)[:, None] + np.arange(4)
     return PixelDetections(stamp, pixels, ids.ravel(), are_tags=True)
@@ -104,7 +104,7 @@ def _boxes(stamp: int, boxes: list[Any], settings: ExternalSettings) -> PixelDet
 
 
 def _rectangle(bbox: Any) -> tuple[float, ...]:
-    """The centre, and the width and height of the upright box around a turned one."""
+    """Return the centre, width and height of the axis-aligned box around a rotated one."""
     centre = getattr(bbox.center, 'position', bbox.center)
     width, height = getattr(bbox, 'size_x', 0.0), getattr(bbox, 'size_y', 0.0)
     if hasattr(bbox, 'size'):
@@ -117,7 +117,7 @@ def _rectangle(bbox: Any) -> tuple[float, ...]:
 
 
 def _best_class(box: Any) -> tuple[set[str], float]:
-    """What the likeliest class is called, and its score."""
+    """Return the names of the most likely class, and its score."""
     if hasattr(box, 'class_name'):
         return {box.class_name, str(box.class_id)}, float(box.score)
     # Before Galactic, results held the class and the score directly.
@@ -129,7 +129,7 @@ def _best_class(box: Any) -> tuple[set[str], float]:
 
 
 def _track_name(box: Any, class_names: set[str]) -> str:
-    """Detectors that do not track often put the class in the id."""
+    """Return the box's track id, or ''. Detectors that do not track often put the class there."""
     if not getattr(box, 'is_tracking', True):
         return ''
     name = str(getattr(box, 'id', getattr(box, 'tracking_id', '')))

@@ -44,7 +44,7 @@ class Section:
         return next((name for name in names if fold(name) in self._content), None)
 
     def value(self, name: str) -> Any:
-        """Whatever stands under a key that must exist."""
+        """Return the value of a required key."""
         if not self.find(name):
             raise fault(f'{name} is missing. Add it, or check that the file is complete.')
         return self._content[fold(name)]
@@ -57,7 +57,10 @@ class Section:
         return value.strip()
 
     def numbers(self, name: str, *counts: int) -> list[float]:
-        """A number, list, list of rows or {rows, cols, data}, flat, with one of these lengths."""
+        """Read a number, list, list of rows or {rows, cols, data} as a flat list.
+
+        `counts` are the lengths that are allowed.
+        """
         value, declared = self.value(name), 0.0
         if isinstance(value, dict):
             matrix = Section(value)

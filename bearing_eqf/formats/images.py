@@ -63,7 +63,10 @@ class ImageDecoder:
         self._dark_frames = 0
 
     def decode(self, message: Any) -> Frame:
-        """Raises InputError. The frame may share the message's memory: do not draw on it."""
+        """Decode a message, or raise InputError.
+
+        The frame may share the message's memory, so do not draw on it.
+        """
         if hasattr(message, 'encoding'):
             pixels, layout = _raw_pixels(message)
         else:
@@ -71,8 +74,8 @@ class ImageDecoder:
         if pixels.itemsize == 2:
             pixels = self._to_8_bits(pixels)
         pixels = np.ascontiguousarray(pixels)
-        bgr = _converted(pixels, layout.to_bgr) if self.color and layout != _MONO else None
-        return Frame(stamp_ns(message), _converted(pixels, layout.to_gray), bgr)
+        bgr = _convert(pixels, layout.to_bgr) if self.color and layout != _MONO else None
+        return Frame(stamp_ns(message), _convert(pixels, layout.to_gray), bgr)
 
     def _to_8_bits(self, pixels: np.ndarray) -> np.ndarray:
         """Keep the top eight of the bits in use. Flow needs the same choice in each frame."""
@@ -88,7 +91,7 @@ class ImageDecoder:
         return np.minimum(pixels >> (self._bits - 8), 255).astype(np.uint8)
 
 
-def _converted(pixels: np.ndarray, code: int | None) -> np.ndarray:
+def _convert(pixels: np.ndarray, code: int | None) -> np.ndarray:
     return pixels if code is None else cv2.cvtColor(pixels, code)
 
 

@@ -1,4 +1,4 @@
-"""K, D, R and P as ROS and OpenCV give them, in a message or a file, to a Camera."""
+"""Makes a Camera from K, D, R and P, as ROS and OpenCV give them in a message or a file."""
 
 from collections.abc import Sequence
 
@@ -44,7 +44,7 @@ def camera_of(
     lens: tuple[str, tuple[float, ...]] = ('plumb_bob', ()),
     rectification: Sequence[float] = (),
 ) -> Camera:
-    """From fx, fy, cx, cy. With no size, the principal point is taken as the image's centre."""
+    """Make a camera from fx, fy, cx and cy. With no size, the principal point is its centre."""
     fx, fy, cx, cy = pinhole
     centred = np.clip(np.nan_to_num([cx, cy]), 0, 1e6) * 2 + 1
     width, height = size or (round(centred[0]), round(centred[1]))
@@ -75,7 +75,7 @@ def pinhole_of(matrix: Sequence[float], name: str) -> list[float]:
 def rectified_camera(
     size: tuple[int, int] | None, rectification: Sequence[float], projection: Sequence[float]
 ) -> Camera:
-    """The pinhole P, whose rays R turns back into the optical frame. An R of zeros is unset."""
+    """Make the camera of a rectified image from R and P. An R of zeros counts as unset."""
     if not np.any(projection):
         raise InputError(
             'camera.rectified is set, but the calibration has no projection matrix P. Use the raw '

@@ -24,8 +24,8 @@ _HINTS = {
 }
 
 
-def is_akin(role: str, kind: str) -> bool:
-    """Whether a type seems to hold what this role needs."""
+def resembles_role(role: str, kind: str) -> bool:
+    """Whether the type's name suggests that it holds what this role needs."""
     return role in _HINTS and bool(re.search(_HINTS[role], kind, re.IGNORECASE))
 
 

@@ -15,7 +15,7 @@ class StaticTransforms:
         self._parents: dict[str, tuple[str, np.ndarray]] = {}
 
     def add(self, message: Any) -> None:
-        """Take a TFMessage, without transforms that close a loop or have no unit quaternion."""
+        """Add a TFMessage, skipping transforms that close a loop or have no unit quaternion."""
         for stamped in message.transforms:
             parent, child = _name(stamped.header.frame_id), _name(stamped.child_frame_id)
             q = stamped.transform.rotation
@@ -38,7 +38,9 @@ class StaticTransforms:
         return None if pose is None else pose[:3, :3]
 
     def pose(self, target_frame: str, source_frame: str) -> np.ndarray | None:
-        """The same as a 4×4 matrix, with the source's origin in the target frame."""
+        """Return the source frame's pose (4, 4) in the target frame, or None if they are not
+        joined.
+        """
         from_target = self._ancestors(_name(target_frame))
         for frame, from_source in self._ancestors(_name(source_frame)).items():
             if frame in from_target:

@@ -21,7 +21,7 @@ def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def cross_many(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The same for arrays of one shape, and quicker from some hundred vectors on."""
+    """a × b for arrays of the same shape; faster than `cross` from a few hundred vectors on."""
     (x, y, z), (u, v, w) = a.T, b.T
     product = np.empty_like(a)
     product.T[:] = y * w - z * v, z * u - x * w, x * v - y * u

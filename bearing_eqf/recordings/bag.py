@@ -23,7 +23,7 @@ _CHANGING = ('vision_msgs/', 'apriltag_msgs/', 'yolo_msgs/', 'isaac_ros_apriltag
 
 
 class Bag:
-    """The parts are read one after the other."""
+    """A bag, whose files are read one after the other."""
 
     has_arrival_times = True
 

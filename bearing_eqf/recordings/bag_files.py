@@ -1,4 +1,4 @@
-"""The files that make up a bag, whatever its metadata.yaml says, and the storage of each."""
+"""Finds the files of a bag, even if its metadata.yaml is wrong, and opens each one's storage."""
 
 import re
 import shutil
@@ -87,7 +87,7 @@ def _listed_files(folder: Path) -> list[str]:
 
 
 def open_storage(path: Path, health: Health, resources: ExitStack) -> Storage | None:
-    """The storage that a file's content shows, or None if it has no header."""
+    """Open a file in the format that its content shows. Return None if it has no header."""
     head, is_whole = first_bytes(path), True
     if head.startswith(ZSTD_MAGIC):
         folder = resources.enter_context(tempfile.TemporaryDirectory(prefix='bearing_eqf_'))

@@ -1,4 +1,4 @@
-"""ROS 2 bags in MCAP, which are whole even after an exception or Ctrl-C."""
+"""Writes ROS 2 bags in MCAP, which stay valid after an exception or Ctrl-C."""
 
 import signal
 import threading

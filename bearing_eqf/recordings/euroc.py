@@ -22,7 +22,7 @@ def sensor_folder(path: Path) -> Path | None:
 
 
 class EurocFolder:
-    """Each camN and imuN is a topic, named as in the data sets' own bags."""
+    """A data set's folder. Each camN and imuN is a topic, named as in the data sets' own bags."""
 
     has_arrival_times = False
 
@@ -45,12 +45,12 @@ class EurocFolder:
             )
 
     def default_choices(self) -> dict[str, str]:
-        """The layout itself makes cam0 the main camera."""
+        """Return the default topic of each role, which makes cam0 the camera."""
         main = [t.name for t in self.topics if t.count and t.name.startswith('/cam0/')]
         return {'image': main[0]} if main else {}
 
     def calibration_file(self, camera_name: str) -> Path | None:
-        """EuRoC keeps a file for each camera, and TUM-VI one for all."""
+        """Find a camera's calibration. EuRoC has a file for each camera, and TUM-VI one for all."""
         own = self._folder / camera_name / 'sensor.yaml'
         shared = self._folder.resolve().parent / 'dso' / 'camchain.yaml'
         return next((path for path in (own, shared) if path.is_file()), None)

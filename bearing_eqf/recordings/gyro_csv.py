@@ -88,16 +88,19 @@ class GyroCsv:
         return [columns[0] for columns in found.values()]
 
     def _bare_columns(self) -> list[int]:
-        """With no header, the time is first or last: where more values rise, and more evenly."""
+        """Guess the columns of a log with no header.
 
-        def unlike_a_clock(column: int) -> tuple[float, float]:
+        The time is the first or the last column, whichever rises more often and more evenly.
+        """
+
+        def irregularity(column: int) -> tuple[float, float]:
             steps, step = self._steps(column), self._step(column)
             if step <= 0:
                 return math.inf, 0
             falls = statistics.fmean(each < 0 for each in steps)
             return round(falls, 1), statistics.median(abs(each / step - 1) for each in steps)
 
-        is_last = self._width == 4 and unlike_a_clock(3) < unlike_a_clock(0)
+        is_last = self._width == 4 and irregularity(3) < irregularity(0)
         return [3, 0, 1, 2] if is_last else [0, 1, 2, 3]
 
     def _steps(self, column: int) -> list[float]:
@@ -111,7 +114,7 @@ class GyroCsv:
         return statistics.median(self._steps(column) or [0])
 
     def _stated_scale(self, key: str) -> Decimal | None:
-        """Gyroflow gives the factors to seconds and to rad/s in lines above the table."""
+        """Read one of the scale factors that Gyroflow gives above the table, if it is there."""
         for cells in self._table.above:
             if len(cells) >= 2 and cells[0].lower() == key:
                 with suppress(ValueError):
@@ -121,7 +124,7 @@ class GyroCsv:
         return None
 
     def _time_unit(self, name: str) -> int | Decimal:
-        """The header's unit, or else the only one that makes the rate that of a gyro."""
+        """Return the time unit in nanoseconds: the header's, or one that gives a plausible rate."""
         step = self._step(self._time) if len(self._table.sample) > 1 else None
         if step is not None and step <= 0:
             raise self._fault(

@@ -1,4 +1,4 @@
-"""MCAP files, through their summary or, where that is missing, from the start."""
+"""Reads MCAP files through their summary or, if that is missing, by scanning from the start."""
 
 import struct
 import zlib
@@ -54,7 +54,7 @@ class _Fields:
 
 
 class McapStorage(Storage):
-    """Positions are offsets of chunks, or of messages outside chunks."""
+    """An MCAP file. Positions are the byte offsets of chunks, or of messages outside chunks."""
 
     def __init__(self, path: Path, health: Health) -> None:
         super().__init__(path, health)
@@ -67,7 +67,7 @@ class McapStorage(Storage):
             if not self.cut_short:
                 self._end -= len(MAGIC)
             if self.cut_short or not self._read_summary(file, summary):
-                self.forget()
+                self.clear_index()
                 self._scan(file)
 
     def load(self, first: int, last: int) -> Iterator[Record]:
@@ -81,7 +81,7 @@ class McapStorage(Storage):
                             yield _message(record)
 
     def _read_summary(self, file: BinaryIO, start: int) -> bool:
-        """Whether the summary describes every channel and chunk."""
+        """Read the summary, and return whether it describes every channel and chunk."""
         chunks, stated_chunks, stated_messages = 0, -1, -1
         with suppress(DamageError):
             for _, opcode, content in self._records(file, start or self._end, self._end):
@@ -109,17 +109,17 @@ class McapStorage(Storage):
         try:
             for position, opcode, content in self._records(file, len(MAGIC), self._end):
                 if opcode != _CHUNK:
-                    self._note(position, opcode, content)
+                    self._index_record(position, opcode, content)
                     continue
                 try:
                     for inner, record in self._chunk(position, content):
-                        self._note(position, inner, record)
+                        self._index_record(position, inner, record)
                 except DamageError:
                     self.on_damage(position)
         except DamageError:
             self.cut_short = True
 
-    def _note(self, position: int, opcode: int, content: bytes) -> None:
+    def _index_record(self, position: int, opcode: int, content: bytes) -> None:
         if opcode == _MESSAGE:
             arrival_ns, channel, data = _message(content)
             self.add_message(position, arrival_ns, channel, len(data))

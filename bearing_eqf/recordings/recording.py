@@ -24,8 +24,8 @@ class Recording:
     """A context manager, made by `open_recording`.
 
     `calibration_file` is the calibration that a data set brings, and `camera_name` is the chosen
-    camera's name in it. Folders and videos have no arrival times, so there a message arrives at its
-    stamp on the camera's clock: the gyro's less `gyro_offset_ns`.
+    camera's name in it. Folders and videos have no arrival times, so their messages arrive at their
+    stamps. `gyro_offset_ns` is subtracted from the gyro's, to put them on the camera's clock.
     """
 
     def __init__(

@@ -45,12 +45,14 @@ def candidates(role: str, topics: Sequence[Topic], first: Callable[[Topic], Any]
     return [topic for topic in inputs if topic.type not in _SECOND_CHOICE] or inputs
 
 
-def passed_over(role: str, topics: Sequence[Topic]) -> str:
+def explain_unused(role: str, topics: Sequence[Topic]) -> str:
     """Why topics that seem to be for this role are not used, or ''."""
     return ' '.join(
         topic_types.unusable(role, topic.name, topic.type)
         for topic in topics
-        if topic.count and topic.type not in TYPES[role] and topic_types.is_akin(role, topic.type)
+        if topic.count
+        and topic.type not in TYPES[role]
+        and topic_types.resembles_role(role, topic.type)
     )
 
 
@@ -75,7 +77,7 @@ def _holds_bearings(cloud: Any) -> bool:
 
 
 def _holds_depth(topic: Topic, image: Any) -> bool:
-    """Sixteen bits may also be a mono or thermal camera, so there the name decides."""
+    """Whether this is a depth topic. Mono and thermal cameras have 16 bits too, so names count."""
     encoding = getattr(image, 'encoding', getattr(image, 'format', '')).lower()
     if re.search('32fc1|64fc1|compresseddepth', encoding) or topic.name.endswith('Depth'):
         return True

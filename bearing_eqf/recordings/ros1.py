@@ -1,4 +1,4 @@
-"""ROS 1 bags of format 2.0, through their index or, where that is missing, from the start."""
+"""Reads ROS 1 bags of format 2.0 through their index or, if that is missing, by scanning."""
 
 import struct
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ _FAULTS = (DamageError, ReaderError, UnicodeDecodeError, struct.error)
 
 
 class Ros1Storage(Storage):
-    """Positions are offsets of chunks."""
+    """A ROS 1 bag file. Positions are the byte offsets of chunks."""
 
     def __init__(self, path: Path, health: Health) -> None:
         super().__init__(path, health)
@@ -34,7 +34,7 @@ class Ros1Storage(Storage):
             self._end = written_size(file)
             self.cut_short = not self._read_index(file)
             if self.cut_short:
-                self.forget()
+                self.clear_index()
                 self._scan(file)
 
     def load(self, first: int, last: int) -> Iterator[Record]:
@@ -48,7 +48,7 @@ class Ros1Storage(Storage):
             raise DamageError(str(error)) from None
 
     def _read_index(self, file: BinaryIO) -> bool:
-        """Whether the index describes every connection and chunk."""
+        """Read the index, and return whether it describes every connection and chunk."""
         with suppress(*_FAULTS, StopIteration):
             _, top, _ = next(self._records(file, len(MAGIC), self._end))
             if top.get('encryptor'):

@@ -61,7 +61,7 @@ def first_bytes(path: Path) -> bytes:
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
-    """The operating system's complaint, with a remedy."""
+    """Turn an error of the operating system into an InputError with a remedy."""
     return InputError(
         f'Cannot read {error.filename or path}: {error.strerror or error}. '
         'Check the path, its permissions and the disk.',

@@ -15,7 +15,7 @@ _FAULTS = (sqlite3.Error, UnicodeDecodeError)
 
 
 class SqliteStorage(Storage):
-    """Positions are row ids, or page numbers in a file that SQLite finds damaged."""
+    """A .db3 file. Positions are row ids, or page numbers if SQLite finds the file damaged."""
 
     def __init__(self, path: Path, health: Health) -> None:
         super().__init__(path, health)
@@ -87,7 +87,7 @@ class SqliteStorage(Storage):
 
     def _salvage(self, pages: Pages) -> None:
         self.close()
-        self.forget()
+        self.clear_index()
         self._pages = pages
         for page, (arrival_ns, channel, data) in pages.messages(2, pages.count):
             self.add_message(page, arrival_ns, channel, len(data))

@@ -51,7 +51,10 @@ class Channel(NamedTuple):
 
 
 class Storage(ABC):
-    """A subclass lists its channels and blocks on opening, and loads a block on request."""
+    """One file of a bag.
+
+    A subclass indexes its channels and blocks, and loads blocks on request.
+    """
 
     def __init__(self, path: Path, health: Health) -> None:
         self.path = path
@@ -72,7 +75,7 @@ class Storage(ABC):
         """Release what stays open between loads."""
 
     def add_chunk(self, position: int, start_ns: int, channels: Iterable[int]) -> None:
-        """List a block that the file stores as one piece. No channels means any."""
+        """Index a block that the file stores as one piece. With no `channels`, it may hold any."""
         self._blocks.extend((start_ns, position, position, _mask(channels) or 2**64 - 1))
         self._room = 0
 
@@ -89,8 +92,8 @@ class Storage(ABC):
         self._room -= size + 64
         self.counts[channel] += 1
 
-    def forget(self) -> None:
-        """Drop what an index that proved incomplete has listed."""
+    def clear_index(self) -> None:
+        """Discard the index, after it has proved incomplete."""
         self.counts.clear()
         del self._blocks[:]
         self._room = 0
@@ -150,7 +153,7 @@ def _mask(channels: Iterable[int]) -> int:
 
 
 def decompress(data: bytes, compression: str) -> bytes:
-    """As much as the data yields, which may have been cut short. Raises DamageError."""
+    """Decompress as much as possible of data that may be truncated. Raises DamageError."""
     if compression in ('', 'none'):
         return data
     if compression not in _DECOMPRESSORS:

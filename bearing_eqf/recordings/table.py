@@ -23,9 +23,9 @@ Value = TypeVar('Value')
 
 
 class Table:
-    """`sample` holds the first rows, `above` the lines before them, and `count` the rows in all.
+    """A text table that is read row by row. A good row has at least `numbers` numeric cells.
 
-    A good row has at least `numbers` cells that are numbers.
+    `sample` holds the first rows, `above` the lines before them, and `count` the number of rows.
     """
 
     def __init__(self, path: Path, numbers: int) -> None:
@@ -48,7 +48,7 @@ class Table:
         self, parse: Callable[[list[str]], tuple[int, Value]], health: Health
     ) -> Iterator[tuple[int, Value]]:
         """(time_ns, value) of each row. A row for which `parse` raises ValueError is skipped."""
-        rows, following = itertools.tee(self._parsed(parse, health))
+        rows, following = itertools.tee(self._parse_rows(parse, health))
         next(following, None)
         previous_ns = -(2**63)
         for (line, now_ns, value), after in itertools.zip_longest(rows, following):
@@ -59,7 +59,7 @@ class Table:
                 previous_ns = now_ns
                 yield now_ns, value
 
-    def _parsed(
+    def _parse_rows(
         self, parse: Callable[[list[str]], tuple[int, Value]], health: Health
     ) -> Iterator[tuple[int, int, Value]]:
         for number, line in self._body():

@@ -35,7 +35,7 @@ def is_video(head: bytes) -> bool:
 
 
 class Video:
-    """The topics are /image and, with a gyro log, /imu."""
+    """A video as a recording, with the topics /image and, if there is a gyro log, /imu."""
 
     has_arrival_times = False
 

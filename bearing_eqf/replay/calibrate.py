@@ -27,7 +27,10 @@ _MIN_PAIRS, _MAX_PAIRS = 36, 600
 
 
 def calibrate(recording: Recording, config: Config, health: Health) -> str:
-    """The text of a ROS parameter file. Raises InputError if the motion does not determine it."""
+    """Calibrate, and return the text of a ROS parameter file.
+
+    Raises InputError if the recorded motion does not determine the rig.
+    """
     topics = recording.select(['image', 'imu'])
     for role, what in (('image', 'images'), ('imu', 'gyro')):
         if role not in topics:
@@ -78,7 +81,7 @@ def _cameras(recording: Recording, config: Config, health: Health) -> CameraSour
 def _track(
     recording: Recording, cameras: CameraSource, gyro: GyroSurvey, hint_ns: int, health: Health
 ) -> tuple[list[Pair], int]:
-    """The pairs of the chosen stretches, and how far image stamps are ahead of arrival times."""
+    """Return the image pairs of the chosen segments, and the median of stamp minus arrival in ns."""
     decoder, collector = ImageDecoder(color=False), PairCollector(PIXELS, CELLS)
     pairs: list[Pair] = []
     leads: list[int] = []
@@ -150,7 +153,7 @@ def _parameter_file(solution: Solution, offset: float) -> str:
     ]
     if bounds.bias == math.inf:
         del values['bias']
-        notes.append('Too much of the view moves by itself to tell the bias.')
+        notes.append('Too much of the scene moves to estimate the bias.')
     if bounds.readout > USEFUL.readout:
         del values['readout']
         notes.append('The turns are too slow to tell whether the shutter rolls.')
@@ -168,7 +171,7 @@ def _notes(solution: Solution, offset: float) -> Iterable[str]:
     elif abs(scale - 1) > 0.1:
         yield 'The gyro gives neither rad/s nor deg/s. Check its range setting, and the lens.'
     if not solution.is_narrow:
-        yield 'The bounds are wide but usable. Livelier motion or a longer recording narrows them.'
+        yield 'The bounds are wide but usable. Faster motion or a longer recording narrows them.'
     if abs(offset) > 1:
         yield 'The camera and the IMU have two clocks. The offset holds until one restarts.'
     if not solution.handedness_known:

@@ -18,15 +18,15 @@ def check(recording: Recording, config: Config, health: Health) -> tuple[str, bo
     Where `replay` would stop, this notes why and goes on with what is left.
     """
     roles = _usable_roles(recording, config, health)
-    with _noting(health):
+    with _record_errors(health):
         preparation.require_features(recording, config)
     intake = _make_intake(recording, config, roles, health)
-    with _noting(health):
+    with _record_errors(health):
         roles = preparation.with_camera(recording, intake, roles)
-    with _noting(health):
+    with _record_errors(health):
         preparation.require_mounting(recording, intake, roles)
-    # What was said so far is about the whole recording, and the pass would only repeat it.
-    foreseen = dict(health.problems)
+    # The problems so far concern the whole recording, and the playback would only repeat them.
+    earlier = dict(health.problems)
     intake.shows_images = True
     playback = Playback(recording, intake, roles)
     rates: set[tuple[float, ...]] = set()
@@ -42,7 +42,7 @@ def check(recording: Recording, config: Config, health: Health) -> tuple[str, bo
             'raw gyro, often imu/data_raw.',
         )
     playback.conclude()
-    health.problems.update({kind: p for kind, p in foreseen.items() if p.error})
+    health.problems.update({kind: p for kind, p in earlier.items() if p.error})
     if 'imu' not in roles and config.imu.enabled and recording.candidates('imu'):
         health.problems.pop('imu.absent', None)
     if not (playback.outputs or playback.has_failed):
@@ -67,7 +67,7 @@ def check(recording: Recording, config: Config, health: Health) -> tuple[str, bo
 
 
 @contextmanager
-def _noting(health: Health, subject: str = '') -> Iterator[None]:
+def _record_errors(health: Health, subject: str = '') -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -78,9 +78,9 @@ def _usable_roles(recording: Recording, config: Config, health: Health) -> list[
     roles = []
     for role in preparation.wanted_roles(config):
         # Once the camera is chosen, its camera_info is found beside it.
-        is_open = role == 'camera_info' and 'recording.ambiguous.image' in health.problems
-        if role != 'truth' and not is_open:
-            with _noting(health, f'.{role}'):
+        is_ambiguous = role == 'camera_info' and 'recording.ambiguous.image' in health.problems
+        if role != 'truth' and not is_ambiguous:
+            with _record_errors(health, f'.{role}'):
                 recording.select([role])
                 roles.append(role)
     return roles

@@ -1,4 +1,4 @@
-"""Problems on standard error: each kind once, and none that another one explains."""
+"""Prints problems on standard error. Each kind is printed once, unless another explains it."""
 
 import os
 import sys
@@ -9,31 +9,35 @@ from bearing_eqf.health import SYMPTOMS, Health, Problem, root_causes
 
 
 @contextmanager
-def telling() -> Iterator[Health]:
-    """A Health that speaks at once, but keeps a mere symptom until its cause has had its turn."""
-    told: set[str] = set()
+def report_to_stderr() -> Iterator[Health]:
+    """Yield a Health that prints problems as they occur.
 
-    def tell(problem: Problem) -> None:
-        if problem.kind not in told and problem in root_causes(health.problems.values()):
+    A problem that may be a symptom of another is held back until the end, and printed only if its
+    cause was not reported.
+    """
+    printed: set[str] = set()
+
+    def print_once(problem: Problem) -> None:
+        if problem.kind not in printed and problem in root_causes(health.problems.values()):
             from tqdm import tqdm  # the nodes run without it
 
-            told.add(problem.kind)
+            printed.add(problem.kind)
             tqdm.write(str(problem), sys.stderr)
 
     def listen(problem: Problem) -> None:
         if problem.error or problem.kind not in SYMPTOMS:
-            tell(problem)
+            print_once(problem)
 
     health = Health(listen)
     try:
         yield health
     finally:
         for problem in health.problems.values():
-            tell(problem)
+            print_once(problem)
 
 
 @contextmanager
-def codecs_muted() -> Iterator[None]:
+def mute_codecs() -> Iterator[None]:
     """Let only Python write to standard error: libjpeg has a line for each damaged image."""
     with ExitStack() as resources:
         sys.stderr.flush()

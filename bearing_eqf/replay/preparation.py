@@ -11,7 +11,7 @@ from bearing_eqf.health import Health, InputError
 from bearing_eqf.pipeline.intake import CAMERA_ROLES, Intake, feature_role
 from bearing_eqf.pipeline.pipeline import Pipeline
 from bearing_eqf.recordings import Recording
-from bearing_eqf.recordings.roles import passed_over
+from bearing_eqf.recordings.roles import explain_unused
 
 _EXTERNAL_TYPES = {kind: name for name, kind in DETECTIONS.items()}
 # For each role that features come from: what its topic is called, and a detector.type for it.
@@ -39,7 +39,7 @@ def make_intake(recording: Recording, config: Config, roles: list[str], health: 
     topics = recording.select(roles)
     for role in roles:
         is_aside = role not in topics and role != feature_role(config)
-        if is_aside and (reason := passed_over(role, recording.topics)):
+        if is_aside and (reason := explain_unused(role, recording.topics)):
             health.report(f'recording.type.{role}', reason)
     found: dict[str, object] = {}
     if 'imu' not in topics:
@@ -73,7 +73,7 @@ def require_features(recording: Recording, config: Config) -> None:
     raise InputError(
         f'{recording.path} has no {_SOURCES[role][0]} topic, which detector.type '
         f'{config.detector.type} needs. Its topics: {", ".join(names) or "none"}. '
-        + (passed_over(role, recording.topics) or 'Record one.')
+        + (explain_unused(role, recording.topics) or 'Record one.')
         + (f' Or, {"; ".join(others)}.' if others else ''),
         'recording.features',
     )

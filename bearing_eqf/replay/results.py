@@ -56,7 +56,7 @@ def clear_folder(folder: Path, names: tuple[str, ...]) -> None:
 
 
 class Results:
-    """Touches the folder only once there is something to write, so a failed run costs nothing."""
+    """Writes a replay's files. The folder is not touched until there is something to write."""
 
     NAMES = (TABLE, BAG, REPORT, VIDEO, RIG)
 
@@ -98,7 +98,10 @@ class Results:
             self._flush()
 
     def _flush(self) -> None:
-        """Only whole rows reach the file, so even a killed run leaves a valid table."""
+        """Write the buffered rows.
+
+        Only whole rows are written, so a killed run leaves a valid table.
+        """
         text, self._lines = ''.join(self._lines), []
         if self._table:
             self._table.write(text)

@@ -7,7 +7,7 @@ from html import escape
 
 import numpy as np
 
-from bearing_eqf.report.thinning import Series
+from bearing_eqf.report.decimation import Series
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _BELOW = 1100, 130, 1080, 8, 24
 _PLOT_HEIGHT, _ROW_HEIGHT = 160, 20

@@ -1,34 +1,34 @@
-"""The observer's outputs and the detections of a whole run, thinned for the report."""
+"""The observer's outputs and the detections of a whole run, decimated for the report."""
 
 import numpy as np
 
 from bearing_eqf.observer.data.samples import Bearings, Estimate
-from bearing_eqf.report.thinning import Envelope
+from bearing_eqf.report.decimation import Envelope
 
 # States after those of Status: the output lacks the feature, or there is no output at all.
 LOST, SILENT = 3, 4
 _STATES = 5
-_FOLLOWED = 16
+_MAX_PLOTTED = 16
 _BATCH = 512
 _FLAGS = np.where(np.eye(_STATES), 1.0, np.nan)
 
 
 class History:
-    """Keeps figures over all features, and the paths of the first few."""
+    """Keeps statistics of all features, and the trajectories of the first few."""
 
     def __init__(self) -> None:
-        self.slots: dict[int, int] = {}  # id to column, for the features that are followed
-        self.outputs = np.zeros(_FOLLOWED, int)  # how many outputs each of them was in
-        self.filtered = Envelope(_FOLLOWED, 3)  # azimuth, elevation, state
-        self.measured = Envelope(_FOLLOWED, 2, 2)  # accepted, rejected; azimuth, elevation
+        self.slots: dict[int, int] = {}  # id to column, for the features that are plotted
+        self.outputs = np.zeros(_MAX_PLOTTED, int)  # how many outputs each of them was in
+        self.filtered = Envelope(_MAX_PLOTTED, 3)  # azimuth, elevation, state
+        self.measured = Envelope(_MAX_PLOTTED, 2, 2)  # accepted, rejected; azimuth, elevation
         self.sigma = Envelope()  # in degrees
         self.features = Envelope()  # how many are tracked
         self.states = Envelope(_STATES)  # set where this is the state of the best feature
-        self.verdicts = Envelope(2)  # set where a detection was accepted, or rejected
+        self.gate_results = Envelope(2)  # set where a detection was accepted, or rejected
         self.state_seconds = np.zeros(_STATES)
         self.detections = 0
         self.rejections = 0
-        self._waiting: list[tuple[float, Estimate]] = []
+        self._pending: list[tuple[float, Estimate]] = []
         self._previous: float | None = None
         self._period = 0.0
 
@@ -38,21 +38,21 @@ class History:
         return self.state_seconds[LOST:].sum() / (self.state_seconds.sum() or 1)
 
     def add_estimate(self, seconds: float, estimate: Estimate) -> None:
-        """Outputs are handled in batches, since they come at the gyro's rate."""
-        self._waiting.append((seconds, estimate))
-        if len(self._waiting) >= _BATCH:
+        """Add an output. Outputs are processed in batches, since they come at the gyro's rate."""
+        self._pending.append((seconds, estimate))
+        if len(self._pending) >= _BATCH:
             self._flush()
 
     def add_measured(self, seconds: float, measured: Bearings, accepted: np.ndarray) -> None:
-        """Detections, and which of them the gate let through."""
+        """Add detections. `accepted` (N,) tells which of them passed the gate."""
         rejected = ~np.asarray(accepted, bool)
         count = int(rejected.sum())
         self.detections += len(rejected)
         self.rejections += count
-        self.verdicts.add(seconds, np.where([count < len(rejected), count > 0], 1.0, np.nan))
-        self._follow(measured.ids[~rejected])
-        rows, slots = self._followed(measured.ids)
-        values = np.full((_FOLLOWED, 2, 2), np.nan)
+        self.gate_results.add(seconds, np.where([count < len(rejected), count > 0], 1.0, np.nan))
+        self._assign_slots(measured.ids[~rejected])
+        rows, slots = self._find_slots(measured.ids)
+        values = np.full((_MAX_PLOTTED, 2, 2), np.nan)
         values[slots, rejected[rows].astype(int)] = angles(measured.directions[rows])
         self.measured.add(seconds, values)
 
@@ -64,14 +64,14 @@ class History:
             self._note_silence(last, end)
             self._previous = end
 
-    def _follow(self, ids: np.ndarray) -> None:
-        if len(self.slots) < _FOLLOWED:
-            for key in np.unique(ids)[: 2 * _FOLLOWED].tolist():
-                if len(self.slots) < _FOLLOWED:
+    def _assign_slots(self, ids: np.ndarray) -> None:
+        if len(self.slots) < _MAX_PLOTTED:
+            for key in np.unique(ids)[: 2 * _MAX_PLOTTED].tolist():
+                if len(self.slots) < _MAX_PLOTTED:
                     self.slots.setdefault(key, len(self.slots))
 
-    def _followed(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of `ids` that are followed, and their slots."""
+    def _find_slots(self, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rows of `ids` that are plotted, and their slots."""
         keys = np.array(list(self.slots), np.int64)
         order = np.argsort(keys)
         rows = np.flatnonzero(ids <= max(self.slots, default=-1))
@@ -80,10 +80,10 @@ class History:
         return rows[found], slots[found]
 
     def _flush(self) -> None:
-        if not self._waiting:
+        if not self._pending:
             return
-        times, estimates = zip(*self._waiting, strict=True)
-        self._waiting = []
+        times, estimates = zip(*self._pending, strict=True)
+        self._pending = []
         seconds = np.array(times)
         counts = np.array([len(estimate.ids) for estimate in estimates])
         ids, directions, sigma, status = (
@@ -99,16 +99,16 @@ class History:
         best[filled] = np.minimum.reduceat(status, starts)
         self._note_states(seconds, best)
 
-        self._follow(ids)
-        rows, slots = self._followed(ids)
+        self._assign_slots(ids)
+        rows, slots = self._find_slots(ids)
         owners = np.searchsorted(np.cumsum(counts), rows, 'right')
-        values = np.full((len(seconds), _FOLLOWED, 3), [np.nan, np.nan, LOST])
+        values = np.full((len(seconds), _MAX_PLOTTED, 3), [np.nan, np.nan, LOST])
         values[owners, slots, :2], values[owners, slots, 2] = (
             angles(directions[rows]),
             status[rows],
         )
         self.filtered.extend(seconds, values)
-        self.outputs += np.bincount(slots, minlength=_FOLLOWED)
+        self.outputs += np.bincount(slots, minlength=_MAX_PLOTTED)
 
     def _longest_step(self) -> float:
         return max(5 * self._period, 0.05)

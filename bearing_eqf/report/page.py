@@ -12,11 +12,11 @@ import numpy as np
 from bearing_eqf.health import InputError, Problem, counted
 from bearing_eqf.observer.data.samples import Bearings, Estimate, Status
 from bearing_eqf.report.charts import Charts, Layer
+from bearing_eqf.report.decimation import Envelope, TimeAxis
 from bearing_eqf.report.history import LOST, SILENT, History
 from bearing_eqf.report.residuals import Residuals
 from bearing_eqf.report.score import Scorer
 from bearing_eqf.report.style import STYLE
-from bearing_eqf.report.thinning import Envelope, TimeAxis
 
 _SHOWN_FEATURES = 4
 _MAX_ROWS = 100
@@ -48,7 +48,10 @@ _PAGE = """<!DOCTYPE html>
 
 
 class Report:
-    """Collects a run as it streams by. It keeps what it is given, so do not reuse the arrays."""
+    """Collects a run's data for the page.
+
+    It keeps the arrays that it is given, so do not reuse them.
+    """
 
     def __init__(self, title: str) -> None:
         self.scorer = Scorer(self._add_error)
@@ -62,13 +65,13 @@ class Report:
         self._delays: dict[str, Envelope] = {}
 
     def add_estimate(self, estimate: Estimate) -> None:
-        """An output of the observer, also one with no features."""
+        """Add an output of the observer, even one with no features."""
         self.scorer.add_estimate(estimate)
         self._residuals.add_estimate(estimate)
         self._history.add_estimate(self._axis.seconds('estimate', estimate.stamp_ns), estimate)
 
     def add_measured(self, arrival_ns: int, measured: Bearings, accepted: np.ndarray) -> None:
-        """Detections, when they became available (camera's clock), and which passed the gate."""
+        """Add detections with their arrival time on the camera's clock, and which passed the gate."""
         self.scorer.add_measured(arrival_ns, measured)
         seconds = self._axis.seconds('measured', measured.stamp_ns)
         self._history.add_measured(seconds, measured, accepted)
@@ -95,7 +98,7 @@ class Report:
         self._delays[stream_name].add(place, 1e3 * seconds)
 
     def add_range(self, stamp_ns: int, position: np.ndarray | None) -> None:
-        """Where the primary target is, if that is known."""
+        """Add the primary target's position (3,) in metres, if it is known."""
         if position is not None:
             self._ranges.add(self._axis.seconds('range', stamp_ns), math.hypot(*position))
 
@@ -177,15 +180,16 @@ class Report:
         ]
         return _section(
             'Residuals',
-            'From each detection to the bearing that was published for its instant. They should '
-            "stay at the detector's noise. If they rise when the camera turns, suspect the rig.",
+            'A residual is the angle between a detection and the bearing that was published for '
+            "the same time. It should be about as large as the detector's noise. If it grows when "
+            "the camera turns, check the gyro's rotation and time offset.",
             charts.plot('Largest in each image (°)', layers, log=True),
         )
 
     def _chart_sections(self, charts: Charts) -> str:
         history, notes = self._history, ''
         if len(self._axis.jumps.column().bins):
-            notes = '<p>The clock jumps at the dashed lines; the time axis runs on.</p>\n'
+            notes = '<p>The clock jumps at the dashed lines, but the time axis continues.</p>\n'
         errors = [
             Layer('held detection', 'gray', self._errors.column(1)),
             Layer('filtered', 'blue', self._errors.column(0)),
@@ -201,14 +205,14 @@ class Report:
             _section(
                 'Bearing',
                 'Azimuth is to the right of the optical axis and elevation above it. Detections '
-                'stand at the stamp of their image; rejected ones off the scale lie on its edge. '
-                'Where a line widens to a band, it spans the least to the greatest value.',
+                'are drawn at the stamp of their image. Rejected ones that are off the scale are '
+                'drawn on its edge. Where a line widens to a band, it spans the range of values.',
                 self._feature_charts(charts),
             ),
             _section('Range', '', charts.plot('To the primary target (m)', [distance])),
             _section(
                 'Error',
-                'As a controller sees it: its newest value against the truth at that instant.',
+                'The angle between the newest value that a controller has and the true bearing.',
                 charts.plot('RMS over the features (°)', errors, log=True),
             ),
             _section(
@@ -247,8 +251,8 @@ class Report:
         if not (history.state_seconds.any() or history.detections):
             return ''
         rows = [
-            Layer('detection accepted', 'ink', history.verdicts.column(0)),
-            Layer('detection rejected', 'red', history.verdicts.column(1)),
+            Layer('detection accepted', 'ink', history.gate_results.column(0)),
+            Layer('detection rejected', 'red', history.gate_results.column(1)),
         ]
         for state, (name, color) in _STATES.items():
             label = f'{name}, {history.state_seconds[state]:.1f} s'

@@ -8,14 +8,14 @@ import numpy as np
 from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.data.rows import match
 from bearing_eqf.observer.data.samples import Bearings, Estimate
-from bearing_eqf.report.thinning import Envelope
+from bearing_eqf.report.decimation import Envelope
 
 _OUTPUTS, _WAITING = 2048, 64
 _LONGEST_STEP_NS = 250_000_000  # between two outputs that are interpolated
 
 
 class Residuals:
-    """In degrees: `largest` of each message over time, and the `median` of the newest of those."""
+    """Residuals in degrees: each message's `largest` over time, and the `median` of recent ones."""
 
     def __init__(self) -> None:
         self.largest = Envelope(2)  # of the accepted detections, and of the rejected

@@ -1,4 +1,4 @@
-"""Accuracy as a controller sees it: the newest value it has, against the truth at that instant."""
+"""Scores the newest value that a controller has against the truth at that instant."""
 
 import math
 from collections import deque
@@ -17,7 +17,7 @@ _MAX_IDS = 65_536
 
 @dataclass(frozen=True)
 class Score:
-    """Angles are in radians, and None where nothing could be compared."""
+    """The errors of a run in radians. They are None where nothing could be compared."""
 
     samples: int  # true bearings, each id counted from its first estimate on
     filtered_rms: float | None
@@ -26,9 +26,10 @@ class Score:
 
 
 class Scorer:
-    """Streams in bounded memory. Add each stream in order, all within two seconds of each other.
+    """Scores a run in bounded memory.
 
-    `listener(stamp_ns, filtered, held)` gets each truth's RMS errors over its features, or NaN.
+    Add each stream in order, and keep all within two seconds of each other. For each truth,
+    `listener(stamp_ns, filtered, held)` gets the RMS errors over its features, or NaN.
     """
 
     def __init__(self, listener: Callable[[int, float, float], None] | None = None) -> None:
@@ -41,7 +42,7 @@ class Scorer:
         self._output: Estimate | None = None
         self._output_ids = b''
         self._rows: dict[int, int] = {}
-        self._born: dict[int, None] = {}
+        self._initiated: dict[int, None] = {}
         self._held: dict[int, tuple[int, list[float]]] = {}
         self._samples = 0
         self._counts, self._squares = [0, 0], [0.0, 0.0]  # filtered, held
@@ -85,12 +86,12 @@ class Scorer:
 
     def _check_clock(self, stream: str, stamp_ns: int) -> None:
         if stamp_ns < self._last_ns.get(stream, stamp_ns) - _LOOP_NS:
-            # Truth far past the last output straggles from the pass before, and is left out.
+            # Truth far past the last output belongs to the previous pass, and is left out.
             self._score_before(self._last_ns.get('estimate', 0) + _LOOP_NS)
             for part in (self._estimates, self._measured, self._truth):
                 part.clear()
             self._output, self._output_ids = None, b''
-            self._last_ns, self._rows, self._born, self._held = {}, {}, {}, {}
+            self._last_ns, self._rows, self._initiated, self._held = {}, {}, {}, {}
         self._last_ns[stream] = stamp_ns
 
     def _take_estimates(self, until_ns: int) -> None:
@@ -99,8 +100,8 @@ class Scorer:
             if (ids := self._output.ids.tobytes()) != self._output_ids:
                 self._output_ids = ids
                 self._rows = {key: row for row, key in enumerate(self._output.ids.tolist())}
-                self._born = _bounded(self._born)
-                self._born.update(dict.fromkeys(self._rows))
+                self._initiated = _bounded(self._initiated)
+                self._initiated.update(dict.fromkeys(self._rows))
 
     def _take_measured(self, until_ns: int) -> None:
         while self._measured and self._measured[0][0] <= until_ns:
@@ -120,7 +121,7 @@ class Scorer:
         counted = [
             (key, ray)
             for key, ray in zip(truth.ids.tolist(), truth.directions.tolist(), strict=True)
-            if key in self._born and math.isfinite(sum(ray))
+            if key in self._initiated and math.isfinite(sum(ray))
         ]
         self._samples += len(counted)
         if self._output is None or truth.stamp_ns - self._output.stamp_ns > _STALE_NS:

@@ -16,10 +16,7 @@ _MAX_PAUSE_NS = 10_000_000_000
 
 
 class OverlayVideo:
-    """The frame rate is that of the first images; later ones are repeated or dropped to keep time.
-
-    A step back of the clock, or a pause of over ten seconds, is cut out. No images make no file.
-    """
+    """Writes the video. A pause of over ten seconds is cut out, and no images give no file."""
 
     def __init__(self, path: str | Path) -> None:
         self._path = Path(path)
@@ -28,7 +25,7 @@ class OverlayVideo:
         self._size = (0, 0)
         self._rate = 30
         self._previous: tuple[int, np.ndarray] | None = None
-        self._owed = 0.0  # frames by which the file is behind the stamps
+        self._frames_behind = 0.0  # frames by which the file is behind the stamps
 
     def add(self, stamp_ns: int, bgr: np.ndarray) -> None:
         """Raises InputError if the file cannot be written."""
@@ -48,18 +45,18 @@ class OverlayVideo:
         if self._writer is None:
             self._writer = self._open(waiting)
         for stamp_ns, bgr in waiting:
-            image = self._fitted(bgr)
+            image = self._resize(bgr)
             if self._previous and 0 <= stamp_ns - self._previous[0] <= _MAX_PAUSE_NS:
-                self._owed += (stamp_ns - self._previous[0]) * 1e-9 * self._rate
+                self._frames_behind += (stamp_ns - self._previous[0]) * 1e-9 * self._rate
                 # With three quarters of a frame of slack, jitter repeats and drops nothing.
-                while self._owed > 0.75:
+                while self._frames_behind > 0.75:
                     self._writer.write(self._previous[1])
-                    self._owed -= 1
+                    self._frames_behind -= 1
             else:
-                self._owed = 0.0
-            if self._owed > -0.75:
+                self._frames_behind = 0.0
+            if self._frames_behind > -0.75:
                 self._writer.write(image)
-                self._owed -= 1
+                self._frames_behind -= 1
             self._previous = stamp_ns, image
 
     def _open(self, first: list[tuple[int, np.ndarray]]) -> cv2.VideoWriter:
@@ -78,5 +75,5 @@ class OverlayVideo:
             )
         return writer
 
-    def _fitted(self, bgr: np.ndarray) -> np.ndarray:
+    def _resize(self, bgr: np.ndarray) -> np.ndarray:
         return bgr if bgr.shape[1::-1] == self._size else cv2.resize(bgr, self._size)

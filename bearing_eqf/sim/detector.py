@@ -1,4 +1,4 @@
-"""A model of a slow detector, such as a neural network, that works from the truth."""
+"""A model of a slow detector, such as a neural network, made by corrupting the ground truth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,9 +15,10 @@ _SIZE_NOISE = 0.04  # of the width and of the height
 
 @dataclass
 class SlowDetector:
-    """Give every Truth to `step`, which hands back each detection once it is due.
+    """Pass every Truth to `step`, which returns each detection after its delay.
 
-    Seconds and radians. `outages` are (start, end), counted from the first Truth.
+    Times are in seconds and angles in radians. `outages` are (start, end) pairs, counted from the
+    first Truth.
     """
 
     rate: float = 5.0
@@ -46,19 +47,21 @@ class SlowDetector:
             if truth.detectable.any() and not any(during(gap, time) for gap in self.outages):
                 arrival_ns = truth.stamp_ns + round(self.delay * 1e9)
                 seen = truth.bearings.take(truth.detectable)
-                self._pending.append((arrival_ns, self.spoil(seen)))
+                self._pending.append((arrival_ns, self.corrupt(seen)))
         due = [pair for pair in self._pending if pair[0] <= truth.stamp_ns]
         del self._pending[: len(due)]
         return due
 
-    def spoil(self, seen: Bearings) -> Bearings:
-        """True bearings with this detector's noise and outliers."""
+    def corrupt(self, seen: Bearings) -> Bearings:
+        """Add this detector's noise and outliers to true bearings."""
         directions = seen.directions
         count = len(directions)
-        scatter = sphere.project(directions, self._rng.standard_normal((count, 3)))
-        wild = sphere.normalize(scatter) * self.outlier_angle * self._rng.random((count, 1)) ** 0.5
+        offsets = sphere.project(directions, self._rng.standard_normal((count, 3)))
+        outliers = (
+            sphere.normalize(offsets) * self.outlier_angle * self._rng.random((count, 1)) ** 0.5
+        )
         is_outlier = self._rng.random((count, 1)) < self.outlier_share
-        measured = sphere.exp(directions, np.where(is_outlier, wild, self.noise * scatter))
+        measured = sphere.exp(directions, np.where(is_outlier, outliers, self.noise * offsets))
         if seen.size is None or not self.boxes:
             return Bearings(seen.stamp_ns, seen.ids, measured)
         size = seen.size * np.exp(_SIZE_NOISE * self._rng.standard_normal((count, 2)))

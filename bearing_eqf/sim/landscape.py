@@ -25,7 +25,10 @@ def texels(directions: np.ndarray) -> np.ndarray:
 def noise(
     rng: np.random.Generator, shape: tuple[int, int], cell: tuple[int, int], keep: float = 0.6
 ) -> np.ndarray:
-    """Fractal noise of about unit spread that wraps left to right. `cell` is its coarsest grain."""
+    """Return fractal noise with a standard deviation of about 1, which wraps left to right.
+
+    `cell` is the size of its coarsest octave in pixels.
+    """
     height, width = shape
     field = rng.standard_normal((-(-height // cell[0]), -(-width // cell[1])), np.float32)
     weight = 1.0

@@ -14,7 +14,7 @@ _HISTORY = 20.0  # seconds of commanded motion that can be looked up
 
 
 class Pose(NamedTuple):
-    """x_world = rotation x_body + position."""
+    """A rigid transform, with x_world = rotation x_body + position."""
 
     rotation: np.ndarray
     position: np.ndarray
@@ -30,7 +30,7 @@ class Pose(NamedTuple):
 
 
 class Waves:
-    """Three sinusoids on each of three axes: one from each third of a band of frequencies."""
+    """A sum of three sinusoids on each of three axes, one from each third of a frequency band."""
 
     def __init__(
         self, rng: np.random.Generator, low_hz: float, high_hz: float, period: float = 0.0
@@ -43,26 +43,26 @@ class Waves:
         self._phase = rng.uniform(0, 2 * np.pi, (3, 3))
 
     def with_peak(self, time: float, peak: float) -> np.ndarray:
-        """The sum that never exceeds `peak` on any axis."""
+        """Return the value (3,), scaled so that it never exceeds `peak` on any axis."""
         return np.sin(self._frequency * time + self._phase).sum(1) * (peak / 3)
 
     def with_rate(self, time: float, rms_rate: float) -> np.ndarray:
-        """The sum whose derivative has this RMS length: nine terms of mean square rate² / 9."""
+        """Return the value (3,), scaled so that its derivative has the RMS length `rms_rate`."""
         terms = np.sin(self._frequency * time + self._phase) / self._frequency
         return terms.sum(1) * (rms_rate * math.sqrt(2) / 3)
 
 
 class _Segment(NamedTuple):
-    """The base from `start` on. Twists are (linear, angular) in its own axes, shape (2, 3)."""
+    """The base's motion from `start` on. Twists are (linear, angular) in its axes, (2, 3)."""
 
     start: float
     pose: Pose
     twist: np.ndarray
-    wanted: np.ndarray
+    commanded: np.ndarray
 
 
 class Flight:
-    """A base that follows commands through a lag, with drift and shake on top."""
+    """A base that follows commands through a first-order lag, with added drift and shake."""
 
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self._scenario = scenario
@@ -77,13 +77,13 @@ class Flight:
         self._known_from = -math.inf
 
     def pose(self, time: float) -> Pose:
-        """The camera in the world."""
+        """Return the camera's pose in the world."""
         base, _ = self._base(time)
         drift = self._drift.with_peak(time, self._scenario.camera_motion)
-        return Pose(base.rotation @ self._shaken(time), base.position + drift)
+        return Pose(base.rotation @ self._shake_rotation(time), base.position + drift)
 
     def rate(self, time: float) -> np.ndarray:
-        """The camera's angular rate in its own axes, from its poses so that the two agree."""
+        """Return the camera's angular velocity (3,) in rad/s, by differentiating its poses."""
         step = 1e-4
         before, after = self.pose(time - step), self.pose(time + step)
         return so3.vee(before.rotation.T @ after.rotation) / (2 * step)
@@ -97,8 +97,8 @@ class Flight:
         """Start a new segment. Segments must be short, as each holds its axes fixed."""
         if self._command is None:
             return
-        wanted = self._command @ self._shaken(time).T
-        segment = _Segment(time, *self._base(time), wanted)
+        commanded = self._command @ self._shake_rotation(time).T
+        segment = _Segment(time, *self._base(time), commanded)
         if self._segments and self._segments[-1].start == time:
             self._segments.pop()
         self._segments.append(segment)
@@ -106,7 +106,7 @@ class Flight:
             del self._segments[: self._index(time - _HISTORY)]
             self._known_from = self._segments[0].start
 
-    def _shaken(self, time: float) -> np.ndarray:
+    def _shake_rotation(self, time: float) -> np.ndarray:
         return so3.exp(self._shake.with_rate(time, self._scenario.shake))
 
     def _index(self, time: float) -> int:
@@ -122,10 +122,10 @@ class Flight:
         index = self._index(time)
         if index < 0:
             return self._initial, np.zeros((2, 3))
-        start, pose, twist, wanted = self._segments[index]
+        start, pose, twist, commanded = self._segments[index]
         # u(s) = wanted + (u₀ − wanted) e^(−s/τ), and ∫u = wanted s + τ (u₀ − u(s))
-        now = wanted + (twist - wanted) * math.exp((start - time) / self._lag)
-        shift, turn = wanted * (time - start) + self._lag * (twist - now)
+        now = commanded + (twist - commanded) * math.exp((start - time) / self._lag)
+        shift, turn = commanded * (time - start) + self._lag * (twist - now)
         half = so3.exp(turn / 2)
         midway = pose.rotation @ half
         return Pose(midway @ half, pose.position + midway @ shift), now

@@ -60,9 +60,9 @@ def simulate(
         truth[k], v[k] = b, sphere.project(b, v[k])
         b = equations.state_action(so3.exp(STEP * (omega[k] + sphere.cross(v[k], b))), b)
 
-    axes, wild = sphere.normalize(rng.normal(size=(2, *shape)))
+    axes, outliers = sphere.normalize(rng.normal(size=(2, *shape)))
     y = so3.rotate(so3.exp(axes * rng.normal(0, ROTATION_NOISE, (*shape[:2], 1))), truth)
-    y = np.where(rng.random((*shape[:2], 1)) < outlier_share, wild, y)
+    y = np.where(rng.random((*shape[:2], 1)) < outlier_share, outliers, y)
     noise = rng.normal(0, INPUT_NOISE, (2, *shape))
     return Runs(truth, y, omega + noise[0], v + noise[1])
 
@@ -88,7 +88,7 @@ def run_naive(runs: Runs) -> np.ndarray:
 
 
 def run_riccati(runs: Runs, from_origin: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """The product's filter, told only the sensors' noise: its estimates and their variances.
+    """Run the default filter, given only the sensors' noise. Return estimates and variances.
 
     It starts at the first detection. `from_origin` replaces that by e₃, where the others start.
     """
@@ -132,7 +132,7 @@ def summarize(runs: Runs, estimates: np.ndarray) -> Summary:
 
 
 def mean_nees(runs: Runs, estimates: np.ndarray, variances: np.ndarray) -> float:
-    """|error|² / σ² over the scored time of all runs; 2 for an honest filter."""
+    """The mean of |error|² / σ² over the scored time of all runs. A consistent filter gives 2."""
     last = slice(-round(SCORED / STEP), None)
     return float(np.mean(sphere.angle(estimates[last], runs.truth[last]) ** 2 / variances[last]))
 

@@ -21,14 +21,15 @@ LANDSCAPE_DISTANCE = 30.0  # metres from the world's origin
 _STEP = 8  # pixels between the rays that are traced to the landscape
 _FINE_STEP = 4  # pixels between the exact rays behind the sprites; good to 0.01 pixel
 _OUTLINE = np.concatenate([CORNERS, (CORNERS + np.roll(CORNERS, 1, 0)) / 2])
-_MAX_LOOKS = 12  # per exposure
+_MAX_SUBFRAMES = 12  # per exposure
 _NOISE_UNIT = 30  # grey levels per standard deviation in the stored noise
 
 
 class Renderer:
-    """A pair of poses is the start and the end of an exposure.
+    """Renders frames. Each exposure is given as the poses at its start and its end.
 
-    A global shutter has one such pair. A rolling one has those of the top, middle and bottom rows.
+    A global shutter has one exposure. A rolling shutter has those of the top, middle and bottom
+    rows.
     """
 
     def __init__(self, camera: Camera, color: bool, pixel_noise: float, seed: int) -> None:
@@ -37,7 +38,7 @@ class Renderer:
         self._landscape = landscape.picture(color)
         self._rays = self._ray_grid(_STEP).astype(np.float32)
         rays = self._ray_grid(_FINE_STEP)
-        self._normalised = self._enlarged(rays[..., :2] / rays[..., 2:], _FINE_STEP)
+        self._normalised = self._upsample(rays[..., :2] / rays[..., 2:], _FINE_STEP)
         self._rng = np.random.default_rng([seed, 1])
         self._noise_gain = pixel_noise / _NOISE_UNIT
         samples = 2 * camera.width * camera.height * (3 if color else 1)
@@ -45,15 +46,15 @@ class Renderer:
         self._noise = noise.clip(0, 255).astype(np.uint8)
 
     def background(self, exposures: Sequence[Sequence[Pose]]) -> np.ndarray:
-        """The landscape for these camera poses. All of it is blurred as the image's centre is."""
+        """Render the landscape, with the motion blur of the image's centre applied everywhere."""
         start, end = exposures[len(exposures) // 2]
         rows = (np.arange(len(self._rays)) - 0.5) * _STEP - 0.5
-        hits = self._by_row([self._hits(*poses) for poses in exposures], rows)
-        texels = self._enlarged(landscape.texels(hits), _STEP)
+        hits = self._interpolate_rows([self._hits(*poses) for poses in exposures], rows)
+        texels = self._upsample(landscape.texels(hits), _STEP)
         image = cv2.remap(self._landscape, texels, None, cv2.INTER_LINEAR, borderValue=self._sky())
         if self._color:
             image = cv2.cvtColor(image, cv2.COLOR_BGRA2BGR)
-        return _streaked(image, self._camera.fx * (end.rotation.T @ start.rotation)[:2, 2])
+        return _motion_blur(image, self._camera.fx * (end.rotation.T @ start.rotation)[:2, 2])
 
     def _hits(self, start: Pose, end: Pose) -> np.ndarray:
         rotation = ((start.rotation + end.rotation) / 2).astype(np.float32)
@@ -65,8 +66,8 @@ class Renderer:
         along = (rays @ origin)[..., None]
         return origin + rays * (np.sqrt(along * along + (1 - origin @ origin)) - along)
 
-    def _by_row(self, maps: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
-        """From a map for each exposure, one that holds at these rows' own times: a parabola."""
+    def _interpolate_rows(self, maps: Sequence[np.ndarray], rows: np.ndarray) -> np.ndarray:
+        """Interpolate the maps of the exposures to the times of these rows, with a parabola."""
         if len(maps) == 1:
             return maps[0]
         top, middle, bottom = maps
@@ -87,19 +88,21 @@ class Renderer:
             return
         first, last = outline.reshape(len(exposures), 2, -1, 2)[len(exposures) // 2]
         texture, to_texels = sprite.texture(cv2.arcLength(first[:4].astype(np.float32), True) / 4)
-        looks = min(1 + int(np.linalg.norm(last - first, axis=1).max()), _MAX_LOOKS)
+        subframes = min(1 + int(np.linalg.norm(last - first, axis=1).max()), _MAX_SUBFRAMES)
         # A point (x, y) of the sprite is seen along [r₁ r₂ t] (x, y, 1).
         planes = [np.column_stack([pose.rotation[:, :2], pose.position]) for pose in poses]
         normalised = self._normalised[top:bottom, left:right]
         total = np.zeros((bottom - top, right - left, 4), np.float32)
-        for share in (np.arange(looks) + 0.5) / looks:
+        for fraction in (np.arange(subframes) + 0.5) / subframes:
             maps = [
-                cv2.perspectiveTransform(normalised, to_texels @ cv2.invert(a + share * (b - a))[1])
+                cv2.perspectiveTransform(
+                    normalised, to_texels @ cv2.invert(a + fraction * (b - a))[1]
+                )
                 for a, b in zip(planes[::2], planes[1::2], strict=True)
             ]
-            texels = self._by_row(maps, np.arange(top, bottom))
+            texels = self._interpolate_rows(maps, np.arange(top, bottom))
             cv2.accumulate(cv2.remap(texture, texels, None, cv2.INTER_LINEAR), total)
-        layer = cv2.convertScaleAbs(total, alpha=1 / looks)
+        layer = cv2.convertScaleAbs(total, alpha=1 / subframes)
         clear = 255 - layer[..., 3]
         if self._color:
             clear = cv2.cvtColor(clear, cv2.COLOR_GRAY2BGR)
@@ -107,8 +110,8 @@ class Renderer:
         window = image[top:bottom, left:right]
         window[:] = cv2.add(cv2.multiply(window, clear, scale=1 / 255), paint)
 
-    def with_noise(self, image: np.ndarray) -> np.ndarray:
-        """Add a random stretch of the stored noise, which is far cheaper than drawing it anew."""
+    def add_noise(self, image: np.ndarray) -> np.ndarray:
+        """Add a random slice of the stored noise, which is far cheaper than generating it."""
         first = self._rng.integers(image.size)
         noise = self._noise[first : first + image.size].reshape(image.shape)
         return cv2.addWeighted(image, 1, noise, self._noise_gain, -128 * self._noise_gain)
@@ -126,13 +129,13 @@ class Renderer:
         rays = self._camera.unproject(pixels.reshape(-1, 2))
         return sphere.normalize(rays).reshape(len(y), len(x), 3)
 
-    def _enlarged(self, grid: np.ndarray, step: int) -> np.ndarray:
+    def _upsample(self, grid: np.ndarray, step: int) -> np.ndarray:
         """Values on a `_ray_grid`, interpolated to every pixel."""
         full = cv2.resize(grid.astype(np.float32), None, fx=step, fy=step)
         return full[step : step + self._camera.height, step : step + self._camera.width]
 
 
-def _streaked(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
+def _motion_blur(image: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """The mean of the image as it slides by `shift` pixels, centred on where it is."""
     shift = shift.clip(-60, 60)
     reach = np.ceil(np.abs(shift) / 2)

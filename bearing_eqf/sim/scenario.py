@@ -41,7 +41,10 @@ _LIMITS = {
 
 @dataclass(frozen=True)
 class Scenario:
-    """Seconds, metres and radians. Intervals are (start, end), counted from the first sample."""
+    """The settings of a simulation, in seconds, metres and radians.
+
+    Intervals are (start, end) pairs, counted from the first sample.
+    """
 
     seed: int = 0
     duration: float = 10.0  # may be infinite
@@ -63,7 +66,7 @@ class Scenario:
     imu_mounting: Vector = (1.1, -1.3, 1.25)  # rotation vector of R, with ω_camera = R ω_imu
 
     shake: float = 1.0  # RMS angular rate, at 1 to 4 Hz
-    camera_motion: float = 0.25  # the farthest it strays along each axis
+    camera_motion: float = 0.25  # the largest displacement along each axis
     initial_position: Vector = (0.0, 0.0, 0.0)  # from the nominal view, in its optical frame
     initial_rotation: Vector = (0.0, 0.0, 0.0)  # the same, as a rotation vector
     actuator_lag: float = 0.03  # the time constant between a command and the motion
@@ -73,7 +76,7 @@ class Scenario:
     target: str = 'aruco'  # or ball, poster or walker
     target_size: float = 0.0  # side, diameter or height; 0 takes it from TARGET_SIZES
     distance: float = 2.0
-    target_motion: float = 0.35  # the farthest it strays along each axis
+    target_motion: float = 0.35  # the largest displacement along each axis
     undecodable: Interval = None  # the marker's four central bits are inverted; its corners stay
     hidden: Interval = None
     occluder: Interval = None  # a textured disc crosses, and covers the target at the midpoint
@@ -81,7 +84,7 @@ class Scenario:
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            wanted = _unmet(field, value)
+            wanted = _unmet_requirement(field, value)
             if wanted:
                 raise InputError(f'Scenario {field.name} is {value!r}. Give {wanted}.', 'scenario')
 
@@ -91,8 +94,8 @@ def during(interval: Interval, time: float) -> bool:
     return interval is not None and interval[0] <= time < interval[1]
 
 
-def _unmet(field: dataclasses.Field, value: object) -> str:
-    """What the field needs, if `value` is not that."""
+def _unmet_requirement(field: dataclasses.Field, value: object) -> str:
+    """Describe the values that the field accepts, or return '' if `value` is one of them."""
     if field.name == 'target':
         return '' if value in list(TARGET_SIZES) else 'one of ' + ', '.join(TARGET_SIZES)
     if field.name == 'trajectory':

@@ -15,7 +15,7 @@ _OCCLUDER_DEPTH = 0.7  # as a share of the way to the target
 
 
 class Scene:
-    """The target wanders about its `home`. Poses that go in and out are in the world."""
+    """The target, which moves about its `home`, and the occluder. All poses are in the world."""
 
     def __init__(self, scenario: Scenario, home: Pose, rng: np.random.Generator) -> None:
         self._scenario = scenario
@@ -24,19 +24,22 @@ class Scene:
         self._sway = Waves(rng, 0.1, 0.5, scenario.period)
         size = scenario.target_size or TARGET_SIZES[scenario.target]
         self.ids, self.points = np.arange(4), targets.CORNERS * size
-        self._looks: list[tuple[Sprite, np.ndarray]] = []  # of a target that is a box, in turn
+        self._animation: list[tuple[Sprite, np.ndarray]] = []  # sprites and sizes of a box target
         if scenario.target == 'aruco':
             self.ids += 4 * targets.MARKER_ID
-            self._sprite, self._spoilt = targets.marker(size), targets.marker(size, decodable=False)
+            self._sprite, self._undecodable = (
+                targets.marker(size),
+                targets.marker(size, decodable=False),
+            )
         elif scenario.target == 'poster':
-            self._sprite = self._spoilt = Sprite(targets.poster_image(), size)
+            self._sprite = self._undecodable = Sprite(targets.poster_image(), size)
         else:
             self.ids, self.points = self.ids[:1], np.zeros((1, 3))
-            self._looks = [(targets.ball(size), np.full(2, size))]
+            self._animation = [(targets.ball(size), np.full(2, size))]
             if scenario.target == 'walker':
                 phases = np.linspace(0, 2 * np.pi, _POSES, endpoint=False)
-                self._looks = [targets.walker(size, phase) for phase in phases]
-            self._sprite = self._spoilt = self._looks[0][0]
+                self._animation = [targets.walker(size, phase) for phase in phases]
+            self._sprite = self._undecodable = self._animation[0][0]
         # Wide enough to cover the target, and the patch that flow follows around a small one.
         covered = max(2.5 * self._sprite.side, 0.25 * scenario.distance)
         self._occluder = targets.occluder(_OCCLUDER_DEPTH * covered)
@@ -45,23 +48,23 @@ class Scene:
         """The target's pose. A ball or a walker always faces the camera."""
         motion = self._scenario.target_motion
         position = self.home.to_world(self._wander.with_peak(time, motion))
-        if self._looks:
+        if self._animation:
             return Pose(facing(position - camera.position), position)
         sway = self._sway.with_peak(time, min(_SWAY * motion, _MAX_SWAY))
         return Pose(self.home.rotation @ so3.exp(sway), position)
 
     def box(self, time: float) -> np.ndarray | None:
         """The target's width and height in metres, unless its features are corners."""
-        return self._look(time)[1] if self._looks else None
+        return self._animation_frame(time)[1] if self._animation else None
 
-    def _look(self, time: float) -> tuple[Sprite, np.ndarray]:
-        return self._looks[int(time / _STRIDE * len(self._looks)) % len(self._looks)]
+    def _animation_frame(self, time: float) -> tuple[Sprite, np.ndarray]:
+        return self._animation[int(time / _STRIDE * len(self._animation)) % len(self._animation)]
 
     def sprites(self, time: float) -> list[Sprite]:
         """What is drawn at this time, the farthest first."""
-        target = self._spoilt if during(self._scenario.undecodable, time) else self._sprite
-        if self._looks:
-            target = self._look(time)[0]
+        target = self._undecodable if during(self._scenario.undecodable, time) else self._sprite
+        if self._animation:
+            target = self._animation_frame(time)[0]
         shown = [] if during(self._scenario.hidden, time) else [target]
         return [*shown, self._occluder] if during(self._scenario.occluder, time) else shown
 
@@ -74,8 +77,8 @@ class Scene:
         sight = target.position - camera.position
         rotation = facing(sight)
         sweep = self._occluder.side + 1.5 * _OCCLUDER_DEPTH * self._sprite.side
-        aside = sweep * ((time - start) / (end - start) - 0.5) * rotation[:, 0]
-        return Pose(rotation, camera.position + _OCCLUDER_DEPTH * sight + aside)
+        sideways = sweep * ((time - start) / (end - start) - 0.5) * rotation[:, 0]
+        return Pose(rotation, camera.position + _OCCLUDER_DEPTH * sight + sideways)
 
     def uncovered(self, time: float, camera: Pose, directions: np.ndarray) -> np.ndarray:
         """Which of these bearings of the target are neither hidden nor behind the occluder."""

@@ -88,7 +88,7 @@ class Simulator:
         return values
 
     def events(self, render: bool = True) -> Iterator[Event]:
-        """(arrival_ns, item), each made only when asked for. A Truth follows each GyroSample.
+        """Yield (arrival_ns, item) lazily, in order of arrival. A Truth follows each GyroSample.
 
         Without `render` there are no frames, and the other events are the same.
         """
@@ -191,7 +191,7 @@ class Simulator:
                 for ends in exposures
             ]
             renderer.draw(image, sprite, poses)
-        image = renderer.with_noise(image)
+        image = renderer.add_noise(image)
         if image.ndim == 2:
             return Frame(stamp_ns, image)
         return Frame(stamp_ns, cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), image)

@@ -35,7 +35,10 @@ _MAX_MISMATCH = 0.1  # rad/s, in the median
 
 
 class Trajectory:
-    """Times are seconds from `trajectory_start`. The poses are the IMU's, in a world with z up."""
+    """A recorded motion. Times are in seconds from `trajectory_start`.
+
+    The recorded poses are those of the IMU, in a world with z up.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         poses, gyro = _excerpt(scenario)
@@ -48,7 +51,7 @@ class Trajectory:
         self._rotations = attitude @ self.mounting.T
         self._turns = so3.log(so3.transpose(self._rotations[:-1]) @ self._rotations[1:])
         positions = (poses[:, 1:4] - poses[:, 1:4].mean(0)) @ _Z_UP_TO_WORLD.T
-        self._positions = self._smoothed(poses[:, 0], positions, 0.05)
+        self._positions = self._smooth(poses[:, 0], positions, 0.05)
 
     def pose(self, time: float) -> Pose:
         """The camera in the world."""
@@ -63,12 +66,14 @@ class Trajectory:
         return self._rates[np.searchsorted(self._times, time)]
 
     def best_place(self, camera: Camera, distance: float) -> Pose:
-        """Of the places `distance` ahead of the camera at some time, the one in view longest."""
+        """Choose the target's pose: `distance` ahead of the camera at some time, and longest in
+        view.
+        """
         played = np.flatnonzero(self._played)
         picks = played[:: max(1, len(played) // 300)]
         rotations, positions = self._rotations[picks], self._positions[picks]
 
-        def views(place: Pose) -> int:
+        def count_views(place: Pose) -> int:
             sight = place.position - positions
             ranges = np.linalg.norm(sight, axis=1)
             pixels = camera.project(so3.rotate(so3.transpose(rotations), sight))
@@ -80,20 +85,20 @@ class Trajectory:
             Pose(facing(axis), position + distance * axis)
             for axis, position in zip(rotations[:, :, 2], positions, strict=True)
         )
-        return max(places, key=views)
+        return max(places, key=count_views)
 
     def _fused_attitude(self, times: np.ndarray, recorded: np.ndarray) -> np.ndarray:
         nearest = np.searchsorted(self._times, times).clip(0, len(self._times) - 1)
         remainder = (times - self._times[nearest])[:, None]
 
-        def integrated(bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def integrate(bias: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             """G at the gyro's times, and at the poses' times."""
             rates = self._rates - bias
             steps = so3.exp((rates[1:] + rates[:-1]) / 2 * np.diff(self._times)[:, None])
             turned = np.array(list(itertools.accumulate(steps, np.matmul, initial=np.eye(3))))
             return turned, turned[nearest] @ so3.exp(rates[nearest] * remainder)
 
-        excess = _excess_rate(times, integrated(np.zeros(3))[1], recorded)
+        excess = _excess_rate(times, integrate(np.zeros(3))[1], recorded)
         bias = np.median(excess, axis=0)
         mismatch = np.median(np.linalg.norm(excess - bias, axis=1))
         if mismatch > _MAX_MISMATCH:
@@ -101,13 +106,15 @@ class Trajectory:
                 f'The poses and the gyro of the trajectory disagree by {mismatch:.2f} rad/s. '
                 "Give the poses of the IMU's frame, on its clock, and rates in rad/s."
             )
-        turned, turned_at_poses = integrated(bias)
+        turned, turned_at_poses = integrate(bias)
         correction = (recorded @ so3.transpose(turned_at_poses)).reshape(-1, 9)
-        left, _, right = np.linalg.svd(self._smoothed(times, correction, 0.5).reshape(-1, 3, 3))
+        left, _, right = np.linalg.svd(self._smooth(times, correction, 0.5).reshape(-1, 3, 3))
         return left @ right @ turned
 
-    def _smoothed(self, times: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
-        """Values at the gyro's times: medians over `width` seconds, joined up and then blurred."""
+    def _smooth(self, times: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
+        """Resample at the gyro's times: take medians over `width` seconds, interpolate and
+        low-pass.
+        """
         bins = np.flatnonzero(np.diff(times // width)) + 1
         table = np.column_stack([times, values])
         medians = np.array([np.median(rows, axis=0) for rows in np.split(table, bins)])
@@ -142,7 +149,7 @@ def _excerpt(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     gyro[:, 0] *= 1e-9
     if np.abs(np.linalg.norm(poses[:, 4:], axis=1) - 1).max() > 0.01:
         raise _refusal(
-            f'{folder} has poses whose columns 5 to 8 are no unit quaternion. Mend them.'
+            f'{folder} has poses whose columns 5 to 8 are no unit quaternion. Correct them.'
         )
     first, last = max(poses[0, 0], gyro[0, 0]), min(poses[-1, 0], gyro[-1, 0])
     start = first + scenario.trajectory_start

@@ -48,7 +48,7 @@ class Detector:
         )
         working_ns = OUTAGE_CYCLE_NS - OUTAGE_NS * self.outages
         return [
-            (seen.stamp_ns + round(self.delay * 1e9), model.spoil(seen))
+            (seen.stamp_ns + round(self.delay * 1e9), model.corrupt(seen))
             for seen in footage.in_view[seed % every :: every]
             if len(seen.ids) and (seen.stamp_ns - stamps[0]) % OUTAGE_CYCLE_NS < working_ns
         ]

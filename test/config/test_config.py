@@ -12,7 +12,7 @@ from bearing_eqf.config.files import (
     format_parameter_file,
     parse_assignment,
     parse_parameter_file,
-    rewritten_for_ros,
+    rewrite_for_ros,
 )
 from bearing_eqf.config.reference import default_file, markdown_table
 from bearing_eqf.health import Health, InputError
@@ -65,7 +65,7 @@ def load(text, health=None):
 def test_every_form_gives_the_same_values(text):
     health = Health()
     config = load(text, health)
-    assert config == Config().updated(WANTED) == load(rewritten_for_ros(text, 'my.yaml'))
+    assert config == Config().updated(WANTED) == load(rewrite_for_ros(text, 'my.yaml'))
     assert isinstance(config.observer.gain, float)
     assert [type(key) for key in config.target.ids] == [int, int]
     assert not health.problems

@@ -123,7 +123,7 @@ def test_unusable_info_is_refused_until_good_info_comes(info, size, kind):
     assert source.camera_for(640, 480) == CAMERA
 
 
-def test_a_file_wins_over_info_and_its_doubts_are_reported():
+def test_a_file_wins_over_info_and_its_assumptions_are_reported():
     camera = dataclasses.replace(CAMERA, fx=600)
     source, problems = source_of(camera_info(binning_x=2), Calibration(camera, warnings=('hm',)))
     assert source.camera_for(640, 480) == camera

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from bearing_eqf import Config
-from bearing_eqf.config.files import parse_parameter_file, rewritten_for_ros
+from bearing_eqf.config.files import parse_parameter_file, rewrite_for_ros
 from bearing_eqf.formats import clouds
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import Health
@@ -53,7 +53,7 @@ def test_every_value_of_a_parameter_file_is_taken(release, name):
     text, health = (release / name).read_text('utf-8'), Health()
     written = yaml.safe_load(text)['/**']['ros__parameters']
     assert len(written) == len(re.findall(r'^    \w', text, re.M)) > 0
-    for form in (text, rewritten_for_ros(text, name)):  # as replay and as the nodes read it
+    for form in (text, rewrite_for_ros(text, name)):  # as replay and as the nodes read it
         config = Config().updated(parse_parameter_file(form, name, health))
         assert {key: np.array(config.value(key)).tolist() for key in written} == written
     assert not health.problems

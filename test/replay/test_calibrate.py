@@ -116,7 +116,7 @@ def test_refusals(tmp_path, entries, kind):
     assert refusal.value.kind == kind
 
 
-def test_of_a_long_recording_a_few_stretches_with_turns_about_all_axes_are_used(tmp_path):
+def test_of_a_long_recording_a_few_segments_with_turns_about_all_axes_are_used(tmp_path):
     times = np.arange(0, 200, 0.05)
     rates = np.zeros((len(times), 3))
     rates[: 100 * 20, 0] = 2 * np.sin(3 * times[: 100 * 20])

@@ -7,9 +7,9 @@ import pytest
 
 from bearing_eqf.health import InputError, Problem
 from bearing_eqf.observer.data.samples import Bearings, Estimate, Status
+from bearing_eqf.report.decimation import BINS, Envelope, TimeAxis
 from bearing_eqf.report.page import Report
 from bearing_eqf.report.score import Score, Scorer
-from bearing_eqf.report.thinning import BINS, Envelope, TimeAxis
 
 pytestmark = pytest.mark.filterwarnings('error')
 

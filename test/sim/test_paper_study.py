@@ -33,7 +33,7 @@ def test_a_seed_fixes_the_runs():
     assert np.array_equal(a, b) and not np.allclose(a, c)
 
 
-def test_riccati_is_accurate_at_once_and_honest(runs, riccati):
+def test_riccati_is_accurate_at_once_and_consistent(runs, riccati):
     summary = paper.summarize(runs, riccati[0])
     assert np.degrees(summary.median_rms) < 0.7
     assert summary.worst_settling < 0.2
@@ -54,7 +54,7 @@ def test_no_run_is_lost_among_30_percent_outliers(runs, riccati):
     assert errors.max() < 2 * np.median(paper.rms_errors(runs, riccati[0]))
 
 
-def test_the_fixed_gain_observers_converge_and_the_naive_one_is_the_quieter():
+def test_the_fixed_gain_observers_converge_and_the_naive_one_is_less_noisy():
     runs = paper.simulate(20, duration=14)
     exact, naive = (paper.summarize(runs, run(runs)) for run in (paper.run_paper, paper.run_naive))
     assert naive.median_rms < exact.median_rms < np.radians(3)

@@ -1,4 +1,4 @@
-"""A short simulated recording, ways to spoil it, and the command line run on the result."""
+"""A short simulated recording, ways to corrupt it, and the command line run on the result."""
 
 import contextlib
 import dataclasses

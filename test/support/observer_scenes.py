@@ -20,7 +20,7 @@ def ns(time):
 
 @dataclass
 class Log:
-    """(steps, features), with NaN where the feature is not published."""
+    """A run's outputs as arrays (steps, features), with NaN where a feature is not published."""
 
     times: np.ndarray
     error: np.ndarray

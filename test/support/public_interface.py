@@ -162,7 +162,7 @@ def _cloud_fields():
 
 
 def _keeps_name(old, new):
-    """Every call that fitted the old arguments fits the new ones, and means the same."""
+    """Whether every call that fitted the old arguments fits the new ones, and means the same."""
     if not (isinstance(old, list) and isinstance(new, list)):
         return old == new
     before, after = (list(itertools.takewhile(lambda w: w[0] != '*', w)) for w in (old, new))

@@ -16,7 +16,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from bearing_eqf.config import PARAMETERS
-from bearing_eqf.config.files import format_value, parse_assignment, rewritten_for_ros
+from bearing_eqf.config.files import format_value, parse_assignment, rewrite_for_ros
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.health import InputError
 
@@ -118,7 +118,7 @@ def _acceptable(words: Sequence[str], scratch: Path) -> Iterator[str]:
     flag = ''
     for index, word in enumerate(words):
         if flag == '--params-file':
-            text = rewritten_for_ros(read_text(word, 2**20), word)
+            text = rewrite_for_ros(read_text(word, 2**20), word)
             path = scratch / f'{index}.yaml'
             path.write_text(text, encoding='utf-8')
             yield from (flag, str(path)) if text else ()

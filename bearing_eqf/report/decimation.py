@@ -1,4 +1,4 @@
-"""Time series of any length in fixed memory, on one axis that survives jumps of the clock."""
+"""Min-max decimation of time series in fixed memory, and a time axis that spans clock jumps."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -22,16 +22,16 @@ class Envelope:
         self._width = 0.005
         self._low = np.full((BINS, *shape), np.nan)
         self._high = self._low.copy()
-        self._waiting: list[tuple[float, ArrayLike]] = []
+        self._pending: list[tuple[float, ArrayLike]] = []
 
     def add(self, seconds: float, values: ArrayLike) -> None:
-        """One sample. NaN is no value."""
-        self._waiting.append((seconds, values))
-        if len(self._waiting) >= _BATCH:
+        """Add one sample. NaN stands for a missing value."""
+        self._pending.append((seconds, values))
+        if len(self._pending) >= _BATCH:
             self._flush()
 
     def extend(self, seconds: np.ndarray, values: np.ndarray) -> None:
-        """Several samples, in any order."""
+        """Add several samples, in any order."""
         if not len(seconds):
             return
         while seconds.max() >= BINS * self._width:
@@ -48,7 +48,7 @@ class Envelope:
                 table[used] = merge(table[used], merge.reduceat(values, starts))
 
     def fill(self, start: float, end: float, values: ArrayLike) -> None:
-        """The same values throughout an interval."""
+        """Add the same values throughout an interval."""
         count = min(int((end - start) / self._width) + 2, 2 * BINS)
         shape = (count, *self._low.shape[1:])
         self.extend(np.linspace(start, end, count), np.broadcast_to(values, shape))
@@ -61,15 +61,15 @@ class Envelope:
         return Series(used, self._width, low[used], high[used])
 
     def _flush(self) -> None:
-        if self._waiting:
-            seconds, values = zip(*self._waiting, strict=True)
-            self._waiting = []
+        if self._pending:
+            seconds, values = zip(*self._pending, strict=True)
+            self._pending = []
             self.extend(np.array(seconds), np.array(values, float))
 
 
 @dataclass(frozen=True)
 class Series:
-    """Bin n covers the seconds from n × width to (n + 1) × width."""
+    """The minimum and maximum in each bin. Bin n covers n × width to (n + 1) × width seconds."""
 
     bins: np.ndarray
     width: float
@@ -81,14 +81,14 @@ class Series:
         return Series(self.bins[keep], self.width, self.low[keep], self.high[keep])
 
     def runs(self) -> list[np.ndarray]:
-        """Indices of the stretches between gaps, a gap being three times the usual spacing."""
+        """Split the indices at gaps, which are steps of over three times the median spacing."""
         steps = np.diff(self.bins)
         usual = np.median(steps) if len(steps) else 1
         return np.split(np.arange(len(self.bins)), np.flatnonzero(steps > 3 * usual) + 1)
 
 
 @dataclass
-class _Stretch:
+class _Segment:
     """Stamps with no jump between them."""
 
     number: int
@@ -101,35 +101,35 @@ class _Stretch:
 
 
 class TimeAxis:
-    """Stamps to seconds of recording. After a jump of the clock, time goes on where it stopped.
+    """Maps stamps to seconds of recording. After a clock jump, time continues where it stopped.
 
-    The streams meet a jump at slightly different moments, so each keeps its own place.
+    The streams meet a jump at slightly different moments, so each is followed separately.
     """
 
     def __init__(self) -> None:
         self.end = 0.0
         self.jumps = Envelope()
-        self._recent: deque[_Stretch] = deque(maxlen=8)
-        self._streams: dict[str, tuple[_Stretch, int]] = {}
+        self._recent: deque[_Segment] = deque(maxlen=8)
+        self._streams: dict[str, tuple[_Segment, int]] = {}
 
     def seconds(self, stream: str, stamp_ns: int) -> float:
         """Place the next stamp of a stream."""
-        stretch, previous_ns = self._streams.get(stream) or (None, 0)
-        if not (stretch and previous_ns - _BACK_NS <= stamp_ns <= stretch.last_ns + _FORWARD_NS):
-            stretch = self._stretch_after(stretch, stamp_ns)
-        self._streams[stream] = stretch, stamp_ns
-        seconds = stretch.start + (stamp_ns - stretch.first_ns) * 1e-9
-        if stamp_ns > stretch.last_ns:
-            stretch.last_ns = stamp_ns
+        segment, previous_ns = self._streams.get(stream) or (None, 0)
+        if not (segment and previous_ns - _BACK_NS <= stamp_ns <= segment.last_ns + _FORWARD_NS):
+            segment = self._segment_after(segment, stamp_ns)
+        self._streams[stream] = segment, stamp_ns
+        seconds = segment.start + (stamp_ns - segment.first_ns) * 1e-9
+        if stamp_ns > segment.last_ns:
+            segment.last_ns = stamp_ns
             self.end = max(self.end, seconds)
         return seconds
 
-    def _stretch_after(self, left: _Stretch | None, stamp_ns: int) -> _Stretch:
-        for stretch in reversed(self._recent):
-            if stretch.reaches(stamp_ns) and (left is None or stretch.number > left.number):
-                return stretch
-        if left:
+    def _segment_after(self, previous: _Segment | None, stamp_ns: int) -> _Segment:
+        for segment in reversed(self._recent):
+            if segment.reaches(stamp_ns) and (previous is None or segment.number > previous.number):
+                return segment
+        if previous:
             self.jumps.add(self.end, 1.0)
         number = self._recent[-1].number + 1 if self._recent else 0
-        self._recent.append(_Stretch(number, stamp_ns, stamp_ns, self.end))
+        self._recent.append(_Segment(number, stamp_ns, stamp_ns, self.end))
         return self._recent[-1]
