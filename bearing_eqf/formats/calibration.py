@@ -201,7 +201,7 @@ def _rotation_to_camera(section: Section, path: Path) -> np.ndarray | None:
 
 
 def _imu_to_body(camera_path: Path) -> np.ndarray:
-    """Return the rotation from the IMU to EuRoC's body frame: the identity unless imu0 gives one."""
+    """Return the rotation from the IMU to EuRoC's body frame: the identity unless imu0 has one."""
     path = camera_path.absolute().parent.parent / 'imu0' / 'sensor.yaml'
     if not path.is_file():
         return np.eye(3)

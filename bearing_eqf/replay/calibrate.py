@@ -81,7 +81,7 @@ def _cameras(recording: Recording, config: Config, health: Health) -> CameraSour
 def _track(
     recording: Recording, cameras: CameraSource, gyro: GyroSurvey, hint_ns: int, health: Health
 ) -> tuple[list[Pair], int]:
-    """Return the image pairs of the chosen segments, and the median of stamp minus arrival in ns."""
+    """Return the chosen segments' image pairs, and the median of stamp minus arrival in ns."""
     decoder, collector = ImageDecoder(color=False), PairCollector(PIXELS, CELLS)
     pairs: list[Pair] = []
     leads: list[int] = []

@@ -71,7 +71,7 @@ class Report:
         self._history.add_estimate(self._axis.seconds('estimate', estimate.stamp_ns), estimate)
 
     def add_measured(self, arrival_ns: int, measured: Bearings, accepted: np.ndarray) -> None:
-        """Add detections with their arrival time on the camera's clock, and which passed the gate."""
+        """Add detections, their arrival on the camera's clock, and which passed the gate."""
         self.scorer.add_measured(arrival_ns, measured)
         seconds = self._axis.seconds('measured', measured.stamp_ns)
         self._history.add_measured(seconds, measured, accepted)
