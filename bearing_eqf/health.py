@@ -1,4 +1,4 @@
-"""What went wrong and how often: the one account behind logs, diagnostics and replay warnings."""
+"""What went wrong and how often: the one record behind logs, diagnostics and replay warnings."""
 
 from collections import Counter
 from collections.abc import Callable, Collection

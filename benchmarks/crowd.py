@@ -71,13 +71,13 @@ def score(tracker: Tracker, times: np.ndarray, given: dict, labels: tuple) -> li
     """The figures of COLUMNS. The error is the RMS of matched centres, in % of the box's size."""
     import motmetrics
 
-    account, errors = motmetrics.MOTAccumulator(), []
+    accumulator, errors = motmetrics.MOTAccumulator(), []
     frames, people, true_boxes = labels
     for index, (shown, _) in enumerate(play(tracker, times, given)):
         ids, truth = people[frames == index], true_boxes[frames == index]
         pair = (np.hstack([b[:, :2] - b[:, 2:] / 2, b[:, 2:]]) for b in (truth, shown.boxes))
         distances = motmetrics.distances.iou_matrix(*pair, max_iou=1 - MIN_OVERLAP)
-        account.update(ids, shown.ids, distances, index)
+        accumulator.update(ids, shown.ids, distances, index)
         errors.append(
             {
                 (person, key): np.linalg.norm(box[:2] - true[:2]) / np.sqrt(true[2:].prod())
@@ -85,11 +85,11 @@ def score(tracker: Tracker, times: np.ndarray, given: dict, labels: tuple) -> li
                 for key, box in zip(shown.ids, shown.boxes, strict=True)
             }
         )
-    events = account.mot_events
+    events = accumulator.mot_events
     matched = events[events.Type.isin(['MATCH', 'SWITCH'])]
     misses = [errors[row.Index[0]][row.OId, row.HId] for row in matched.itertuples()]
     names = ['num_switches', 'motp', 'idf1', 'mota', 'num_false_positives', 'num_misses']
-    switches, *rest = motmetrics.metrics.create().compute(account, metrics=names).iloc[0]
+    switches, *rest = motmetrics.metrics.create().compute(accumulator, metrics=names).iloc[0]
     return [switches, 100 * np.sqrt(np.mean(np.square(misses))), *rest]
 
 

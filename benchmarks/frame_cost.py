@@ -15,7 +15,7 @@ from bearing_eqf.sim.targets import MARKER_DICTIONARY
 from benchmarks.workload import Period, Product, cpu_seconds, periods
 
 FRAME_RATE = 20.0  # ten gyro samples to a frame
-WARM_UP = 3  # periods that are not counted, in which tables are built and the tracks are born
+WARM_UP = 3  # periods that are not counted, in which tables are built and the tracks are initiated
 LEAST_SHARE = 0.9  # of the work that must really have been done for a figure to count
 
 Search = Callable[[np.ndarray], Any]

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from bearing_eqf import Bearings, Config, Frame, Pipeline
+from bearing_eqf import Bearings, Camera, Config, Flow, Frame, Pipeline
+from bearing_eqf.pipeline.listener import Listener
 from bearing_eqf.pipeline.outputs import Annotator
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import GyroSample, Simulator
@@ -15,16 +16,32 @@ OUTAGE = (2.0, 3.5)
 SHOWN = 2.9  # the time of the frame
 
 
+class _Painter(Listener):
+    """Draws every frame of a pipeline, and keeps the detections that found something."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        config = Config().updated(simulator.parameters())
+        self.pipeline = Pipeline(config, simulator.camera, listener=self)
+        self.found: list[Bearings] = []
+        self.overlays: list[tuple[int, np.ndarray] | None] = []
+        self._annotator = Annotator(self.pipeline)
+
+    def on_measured(self, bearings: Bearings) -> None:
+        if len(bearings.ids):
+            self.found.append(bearings)
+
+    def on_flow(self, flow: Flow) -> None:
+        self._annotator.on_flow(flow)
+
+    def on_frame(self, frame: Frame, camera: Camera) -> None:
+        self.overlays.append(self._annotator.exchange((frame, camera)))
+
+
 def run() -> tuple[np.ndarray, np.ndarray]:
     """A BGR overlay, and rows of time and the true, held and filtered azimuth of one corner."""
     simulator = Simulator(Scenario(duration=4.5, undecodable=OUTAGE))
-    pipeline = Pipeline(Config().updated(simulator.parameters()), simulator.camera)
-    annotator = Annotator(pipeline)
-    found: list[Bearings] = []
-    overlays, rows = [], []
-    pipeline.on_measured = lambda seen: found.extend([seen] if len(seen.ids) else [])
-    pipeline.on_flow = annotator.add_flow
-    pipeline.on_frame = lambda *shown: overlays.append(annotator.exchange(shown))
+    painter, rows = _Painter(simulator), []
+    pipeline, found, overlays = painter.pipeline, painter.found, painter.overlays
     for _, item in simulator.events():
         if isinstance(item, Frame):
             pipeline.add_image(item)

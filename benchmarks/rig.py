@@ -9,7 +9,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from bearing_eqf import Bearings, Config, Frame, Pipeline
+from bearing_eqf import Config, Frame, Pipeline
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.replay import calibrate
 from bearing_eqf.rig.solver.collector import PairCollector
@@ -21,6 +21,7 @@ from bearing_eqf.rig.solver.solve import solve
 from bearing_eqf.rig.solver.visual_rotation import estimate_visual_rotations
 from bearing_eqf.sim.scenario import Scenario
 from benchmarks.comparison.footage import Footage, recorded, simulated
+from benchmarks.recorder import Recorder
 from benchmarks.tables import markdown
 
 OFFSETS = (-0.5, -0.047, 0.0, 0.08, 0.5)
@@ -71,13 +72,12 @@ def marker_errors(
     footage: Footage, parameters: dict[str, object], rig: Rig, since: float
 ) -> np.ndarray:
     """RMS degrees of the newest detection and of the output, against the truth as each comes."""
-    pipeline = Pipeline(Config().updated(parameters), footage.camera)
+    recorder = Recorder()
+    pipeline = Pipeline(Config().updated(parameters), footage.camera, listener=recorder)
     truths, errors = {truth.stamp_ns: truth for truth in footage.truth}, []
-    detections: list[Bearings] = []
-    pipeline.on_measured = detections.append
     for now_ns in played(pipeline, footage, rig):
         if now_ns in truths and now_ns - footage.gyro_ns[0] > since * 1e9:
-            held = next(each for each in reversed(detections) if len(each.ids))
+            held = next(each for each in reversed(recorder.measured) if len(each.ids))
             both = np.array([held.directions, pipeline.observer.estimate().directions])
             errors.append(sphere.angle(both, truths[now_ns].directions))
     return np.degrees(np.sqrt(np.mean(np.square(errors), (0, 2))))

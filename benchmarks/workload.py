@@ -4,8 +4,9 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from bearing_eqf import Bearings, Config, Frame, Pipeline
+from bearing_eqf import Bearings, Config, Flow, Frame, Pipeline
 from bearing_eqf.formats import cdr, clouds
+from bearing_eqf.pipeline.listener import Listener
 from bearing_eqf.sim.simulator import GyroSample, Simulator
 
 FRAME_ID = 'camera_optical_frame'
@@ -44,15 +45,19 @@ def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
     return clock() - start
 
 
-class Product:
+class Product(Listener):
     """The pipeline with its four outputs. `features` is how many the newest output held."""
 
     def __init__(self, simulator: Simulator, changes: dict[str, Any] | None = None) -> None:
         config = Config().updated(simulator.parameters() | (changes or {}))
-        self.pipeline = Pipeline(config, simulator.camera)
-        self.pipeline.on_measured = lambda seen: self._write(clouds.write_bearings, seen)
-        self.pipeline.on_flow = lambda flow: self._write(clouds.write_flow, flow)
+        self.pipeline = Pipeline(config, simulator.camera, listener=self)
         self.features = 0
+
+    def on_measured(self, bearings: Bearings) -> None:
+        self._write(clouds.write_bearings, bearings)
+
+    def on_flow(self, flow: Flow) -> None:
+        self._write(clouds.write_flow, flow)
 
     def take(self, period: Period, detections: Bearings | None = None) -> None:
         """Afterwards the pipeline's stopwatch holds the stages of this period alone."""
@@ -73,7 +78,7 @@ class Product:
                 if estimate := pipeline.poll():
                     self.features = len(estimate.ids)
                     clouds.write_estimate(estimate, FRAME_ID)
-                    if target := pipeline.aim.target():
+                    if target := pipeline.primary.target():
                         cdr.vector_stamped(stamp_ns, FRAME_ID, target.bearing.tolist())
 
     def _write(self, writer: Callable[[Any, str], bytes], sample: object) -> None:

@@ -33,12 +33,12 @@ def land(world: Quadrotor, locate: Locator, picture: Path | None = None) -> floa
             command = np.append(pad_velocity, -SINK * (height < 0.5))
         else:
             height = -offset[2]
-            aside = np.clip(offset[:2], -0.6, 0.6)
+            lateral = np.clip(offset[:2], -0.6, 0.6)
             place = (world.data.qpos[:3] + offset)[:2]
             smooth_place = place if smooth_place is None else smooth_place
             pad_velocity = (place - smooth_place) / SMOOTHING
-            is_above = math.hypot(*aside) < 0.1 + 0.2 * height
-            command = np.append(GAIN * aside + pad_velocity, -SINK * is_above)
+            is_above = math.hypot(*lateral) < 0.1 + 0.2 * height
+            command = np.append(GAIN * lateral + pad_velocity, -SINK * is_above)
         if picture and height < 1.1:
             cv2.imwrite(str(picture), np.hstack([world.render('outside'), world.render('eye')]))
             picture = None
@@ -76,7 +76,7 @@ class Held:
         here = world.data.qpos[:3].copy()
         self._poses.append((world.camera_axes, here))
         for seen in detections:
-            if pad := Pad.of_markers(MARKERS).sight(as_estimate(seen), np.eye(3)):
+            if pad := Pad.of_markers(MARKERS).locate(as_estimate(seen), np.eye(3)):
                 axes, place = self._poses[0 if self._knows_delay else -1]
                 self._newest, self._seen_ns = (axes @ pad.position, place), world.now_ns
         if not self._newest or world.now_ns - self._seen_ns > 10**9:

@@ -11,8 +11,9 @@ from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from bearing_eqf import Bearings, Frame
 from bearing_eqf.formats import clouds
+from bearing_eqf.health import Health
 from bearing_eqf.nodes.transport.pacing import Pacer
-from bearing_eqf.nodes.transport.safe_publisher import Outlet
+from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 from bearing_eqf.recordings import messages
 from benchmarks.live.graph import Graph, private_graph
 from examples.world import CAMERA, World
@@ -26,8 +27,11 @@ class Wiring:
     """Publishes a World's sensors in real time, or more slowly if the machine cannot keep up."""
 
     def __init__(self, graph: Graph) -> None:
-        self._graph, self._pacer = graph, Pacer(graph.node, own_clock=True)
-        self._outlets = {t: Outlet(graph.node, kind, t, 50) for t, kind in _TOPICS.items()}
+        health = Health(print)
+        self._graph, self._pacer = graph, Pacer(graph.node, health, own_clock=True)
+        self._publishers = {
+            t: SafePublisher(graph.node, kind, t, 50, health) for t, kind in _TOPICS.items()
+        }
         self._start_ns = time.time_ns()
         self.newest: dict[str, Any] = {}  # message, by topic
 
@@ -39,7 +43,7 @@ class Wiring:
 
     def begin(self, world: World) -> None:
         """The jump of the clock makes the nodes forget the run before."""
-        self._graph.until(lambda: all(each.subscribers() for each in self._outlets.values()))
+        self._graph.until(lambda: all(each.subscribers() for each in self._publishers.values()))
         world.start_ns = self._start_ns = max(self._start_ns, self._pacer.now_ns) + 10**10
         self._pacer.start(world.start_ns)
         self.newest.clear()
@@ -48,7 +52,7 @@ class Wiring:
         self._pacer.wait_for(world.now_ns, threading.Event())
         for item in world.sense(with_images=True):
             for topic, data in _serialized(item, world.now_ns):
-                self._outlets[topic].publish(data)
+                self._publishers[topic].publish(data)
 
 
 def _serialized(item: np.ndarray | Frame | Bearings, now_ns: int) -> Iterator[tuple[str, bytes]]:

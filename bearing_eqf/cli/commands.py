@@ -159,7 +159,7 @@ def parameters(arguments: Namespace) -> int:
 
 
 def _trial(arguments: Namespace, scenario: Scenario, servo: bool) -> int:
-    from bearing_eqf.nodes.demo import run_trial
+    from bearing_eqf.nodes.demo import run_demo
     from bearing_eqf.replay.results import REPORT, claim_folder, clear_folder
 
     folder = arguments.output
@@ -168,18 +168,18 @@ def _trial(arguments: Namespace, scenario: Scenario, servo: bool) -> int:
     with report_to_stderr() as health:
         config = _config(arguments, health)
     values = {name: config.value(name) for name in config.given}
-    trial = run_trial(_scenario(arguments, scenario), values, servo, arguments.domain)
-    score = trial.report.scorer.result()
+    result = run_demo(_scenario(arguments, scenario), values, servo, arguments.domain)
+    score = result.report.scorer.result()
     if score.filtered_rms is None:
         print('error: No bearings came out. The logs of the nodes above say why.', file=sys.stderr)
         return 1
     _print_score(score)
     if servo:
-        start, end = map(math.degrees, trial.goal_errors)
+        start, end = map(math.degrees, result.goal_errors)
         print(f'angle to the goal: {start:.2f}° at the start, {end:.2f}° RMS over the last quarter')
     if folder:
         clear_folder(folder, (REPORT,))
-        trial.report.write(folder / REPORT, trial.facts, [])
+        result.report.write(folder / REPORT, result.facts, [])
         print(f'Report: {folder / REPORT}')
     return 0
 

@@ -170,9 +170,9 @@ class Controller:
 
     def _aim(self, goals: np.ndarray) -> np.ndarray:
         """The centroid of the goal in the output frame."""
-        aim = self._rotation @ _centroid(goals)[0]
-        _require(ibvs.can_point(aim, self._axes), NO_STEERING)
-        return aim
+        direction = self._rotation @ _centroid(goals)[0]
+        _require(ibvs.can_point(direction, self._axes), NO_STEERING)
+        return direction
 
 
 def _require(condition: bool | np.bool_, reason: str) -> None:

@@ -7,21 +7,23 @@ import numpy as np
 
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import Health
+from bearing_eqf.monitors.base import Monitor
 from bearing_eqf.observer.data.samples import Bearings, Flow
+from bearing_eqf.rig.mounting import Mounting
 
 _FLOWS, _RATIOS, _FEWEST = 64, 40, 15
 _LEAST_STEP = 0.015  # radians; shorter ones are mostly the detector's noise
 _TOLERANCE = 0.08
 
 
-class PixelScaleWatch:
+class PixelScaleMonitor(Monitor):
     """From one detection to the next, a feature must move as far as the image under it does.
 
     The gyro and the flow give the latter. In a resized image, every step is off by one factor.
     """
 
-    def __init__(self, health: Health) -> None:
-        self._health = health
+    def __init__(self, mounting: Mounting, health: Health) -> None:
+        super().__init__(mounting, health)
         self._flows: dict[int, Flow] = {}  # by stamp
         self._previous: Bearings | None = None
         self._ratios: deque[float] = deque(maxlen=_RATIOS)
@@ -32,7 +34,7 @@ class PixelScaleWatch:
             if len(self._flows) > _FLOWS:
                 del self._flows[next(iter(self._flows))]
 
-    def add_detections(self, seen: Bearings) -> None:
+    def add_external(self, seen: Bearings) -> None:
         """One feature of each message is judged, since all share the factor."""
         previous, self._previous = self._previous, seen
         shared = previous and set(previous.ids.tolist()).intersection(seen.ids.tolist())
@@ -50,7 +52,7 @@ class PixelScaleWatch:
             return
         low, middle, high = statistics.quantiles(self._ratios)
         if low > 0 and abs(middle - 1) > max(_TOLERANCE, 1.5 * (high - low)):
-            self._health.report(
+            self.health.report(
                 'detections.scale',
                 f'The detections move {middle:.2f} times as far as the image does, so their '
                 "pixels seem to be of a resized image, such as a network's input. Set "

@@ -10,11 +10,12 @@ from rclpy.node import Node
 from bearing_eqf.config import Config
 from bearing_eqf.config.files import NODES
 from bearing_eqf.health import Health, InputError
+from bearing_eqf.nodes.feature import FeatureNode
+from bearing_eqf.nodes.flow import FlowNode, SharedFlowNode
 from bearing_eqf.nodes.ibvs import IbvsNode
 from bearing_eqf.nodes.observer import ObserverNode
 from bearing_eqf.nodes.runtime.engine import Engine, Worker
 from bearing_eqf.nodes.runtime.process import ros_process
-from bearing_eqf.nodes.vision import GuestNode, VisionNode
 
 _STAGES = {'feature_node': 'detect', 'flow_node': 'flow'}
 
@@ -48,7 +49,8 @@ def _pipeline_nodes(names: Sequence[str]) -> tuple[list[Node], list[Worker]]:
     """Whichever of the three are named share one pipeline."""
     health, seeing = Health(), [name for name in _STAGES if name in names]
     observer = ObserverNode('observer_node', health) if 'observer_node' in names else None
-    vision = VisionNode(seeing[0], health, logs=not observer) if seeing else None
+    kind = FeatureNode if 'feature_node' in names else FlowNode
+    vision = kind(seeing[0], health, logs=not observer) if seeing else None
     own = [node for node in (observer, vision) if node]
     if not own:
         return [], []
@@ -57,10 +59,8 @@ def _pipeline_nodes(names: Sequence[str]) -> tuple[list[Node], list[Worker]]:
     for node in own:
         node.attach(engine)
     nodes: list[Node] = [*own]
-    if vision and 'flow_node' in names:
-        flow_node = vision if len(seeing) == 1 else GuestNode('flow_node')
-        vision.publish_flow_through(flow_node)
-        nodes += [flow_node] * (flow_node is not vision)
+    if len(seeing) == len(_STAGES):
+        nodes.append(SharedFlowNode(engine))
     return nodes, engine.workers
 
 

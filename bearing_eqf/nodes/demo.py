@@ -37,7 +37,7 @@ MAX_DURATION = 600.0  # every message is kept until the end
 Heard = list[tuple[int, str, bytes]]  # arrival_ns, topic, CDR
 
 
-class Trial(NamedTuple):
+class DemoResult(NamedTuple):
     report: Report
     facts: dict[str, str]
     goal_errors: tuple[float, float]  # at the start, and RMS over the last quarter, in radians
@@ -55,9 +55,9 @@ def isolate(domain: int | None = None) -> None:
         os.environ.pop(name, None)
 
 
-def run_trial(
+def run_demo(
     scenario: Scenario, values: Mapping[str, Any], servo: bool, domain: int | None
-) -> Trial:
+) -> DemoResult:
     """`values` are parameters for the nodes. Ctrl-C ends the run early, and it is still scored."""
     if scenario.duration > MAX_DURATION:
         raise InputError(f'Give a duration up to {MAX_DURATION:g} s, or use `simulate --live`.')
@@ -98,7 +98,7 @@ def run_trial(
     report, truths = _report(heard)
     if node.newest_image:
         report.set_picture(_overlay(node, heard))
-    return Trial(report, facts, _goal_errors(truths, simulator.goal_bearings(), pose))
+    return DemoResult(report, facts, _goal_errors(truths, simulator.goal_bearings(), pose))
 
 
 def _servoing(simulator: Simulator, values: Mapping[str, Any]) -> dict[str, Any]:

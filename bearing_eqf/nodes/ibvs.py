@@ -14,13 +14,14 @@ from bearing_eqf.control.controller import DISABLED, Controller
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.transforms import StaticTransforms
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.runtime.base import LATCHED, BaseNode, optional_message
+from bearing_eqf.nodes.runtime.base import BaseNode
 from bearing_eqf.nodes.transport.freshness import Freshness
+from bearing_eqf.nodes.transport.interfaces import LATCHED, optional_message
 from bearing_eqf.nodes.transport.target_ids import TargetIdsRelay
 from bearing_eqf.nodes.transport.unpacking import Unpacker
 from bearing_eqf.observer.data.samples import Estimate
 from bearing_eqf.pipeline import outputs
-from bearing_eqf.target.choice import primary_target
+from bearing_eqf.target.selector import make_selector
 
 WATCHDOG_PERIOD = 0.02
 FINAL_ZEROS = 3
@@ -40,9 +41,10 @@ class IbvsNode(BaseNode):
         self._transforms = StaticTransforms()
         if self._controller.needs_tf:
             self.create_subscription(transforms, '/tf_static', self._on_transforms, LATCHED)
-        self._own_choice = primary_target(self.config)  # for a source that makes none
-        self._relay = TargetIdsRelay(self)
-        self._freshness = Freshness(self)
+        self._selector = make_selector(self.config)  # for a source that makes none
+        self._relay = TargetIdsRelay(self, self.config.target.ids)
+        self.every(0.25, self._relay.serve)
+        self._freshness = Freshness(self, self.health)
         self._estimate: Estimate | None = None
         self._camera_frame = ''
         self._is_fed = False  # by an estimate, since the watchdog last looked
@@ -61,7 +63,7 @@ class IbvsNode(BaseNode):
 
     def reconfigure(self, config: Config) -> None:
         if config.ibvs.enabled and not self._controller.enabled:
-            self._own_choice.reset()
+            self._selector.reset()
         self._controller.settings = config.ibvs
         self._controller.enable(config.ibvs.enabled)
         self._relay.change(config.target.ids)
@@ -89,7 +91,7 @@ class IbvsNode(BaseNode):
         if self.config.ibvs.mode == 'pointing':
             rows = estimate.primary
             if rows is None:
-                rows = self._own_choice.rows(estimate, self.config.target.ids)
+                rows = self._selector.rows(estimate, self.config.target.ids)
             self._estimate = None if rows is None else estimate.take(rows)
         self._command()
 

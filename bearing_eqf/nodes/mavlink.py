@@ -27,7 +27,7 @@ class MavlinkNode(BaseNode):
         self.inputs = ['bearing', 'heartbeat']
         self._link = Link(self.config.mavlink, self.health)
         self._to_body = so3.from_quaternion_xyzw(self.config.mavlink.rotation_to_body)
-        self._freshness = Freshness(self)
+        self._freshness = Freshness(self, self.health)
         self._bearing: Vector3Stamped | None = None
         self._position: PointStamped | None = None
         self._sent: Vector3Stamped | None = None

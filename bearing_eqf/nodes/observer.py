@@ -10,16 +10,16 @@ from visualization_msgs.msg import MarkerArray
 
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.runtime.base import required_message
 from bearing_eqf.nodes.runtime.engine import Engine
 from bearing_eqf.nodes.runtime.pipeline_node import TOPICS, PipelineNode
 from bearing_eqf.nodes.transport import rig_topic
 from bearing_eqf.nodes.transport.backlog import Backlog
 from bearing_eqf.nodes.transport.flow_first import FlowFirst
+from bearing_eqf.nodes.transport.interfaces import required_message
 from bearing_eqf.nodes.transport.rviz import markers_of
 from bearing_eqf.observer.data.samples import Estimate, Status
 from bearing_eqf.pipeline import outputs
-from bearing_eqf.pipeline.interpolator import Course
+from bearing_eqf.pipeline.interpolator import BearingInterpolator
 from bearing_eqf.pipeline.rate_limit import RateLimit
 
 LOOK_RATE = 20.0  # Hz at which subscribers are counted, and debug/markers is published
@@ -34,7 +34,7 @@ class ObserverNode(PipelineNode):
         self._backlog, self._order = Backlog(), FlowFirst()
         self._newest: Estimate | None = None
         self._looks, self._heard = RateLimit(), set[str]()  # the topics with a subscriber
-        self._course = Course(self.pipeline)
+        self._interpolator = BearingInterpolator(self.pipeline)
         self._outputs = {
             outputs.FILTERED: self.offer(PointCloud2, outputs.FILTERED, 50),
             outputs.POINTS: self.offer(PointCloud2, outputs.POINTS),
@@ -48,7 +48,7 @@ class ObserverNode(PipelineNode):
         self._announced: list[int] = []
         self.create_service(Trigger, '~/reset', self._reset)
         self.create_service(Trigger, '~/save_rig', self._save_rig)
-        engine.on_taken, self.on_no_gyro = self._on_taken, self._backlog.emptied
+        engine.on_taken = self._on_taken
         self.inputs.append('measured')
         self._unheard = {'measured': 'detect', 'flow': 'flow'}  # with the stage that makes each
         self._follow_graph()
@@ -65,12 +65,12 @@ class ObserverNode(PipelineNode):
                 self.hear_bearings(role)
 
     def receive(self, role: str, message: Any) -> None:
-        if self.engine.stages:
-            self.engine.receive(role, message)
-            return
         on_gyro = self.pipeline.observer.clock.gyro_leads
         for each in self._order.ordered(role, message, time.monotonic(), on_gyro):
             self.engine.receive(*each)
+
+    def on_gyro_drained(self) -> None:
+        self._backlog.emptied()
 
     def _on_taken(self, role: str, began: float) -> None:
         clock = self.pipeline.observer.clock
@@ -87,14 +87,14 @@ class ObserverNode(PipelineNode):
     def _poll(self) -> None:
         """Nothing is made for a topic without a subscriber."""
         pipeline = self.pipeline
-        if self._course.holds:
+        if self._interpolator.is_valid:
             if stamp_ns := pipeline.advance():
                 self._publish_bearing(stamp_ns)
         elif estimate := pipeline.poll():
             self._publish(estimate)
             wants_more = self._tf or self._heard - {outputs.BEARING}
             if pipeline.observer.clock.gyro_leads and not wants_more:
-                self._course.lay()
+                self._interpolator.fit()
 
     def describe(self) -> tuple[str, dict[str, str]]:
         recent = self.diagnostics.recent
@@ -128,7 +128,7 @@ class ObserverNode(PipelineNode):
         return silence, facts
 
     def _describe_target(self) -> str:
-        recent, ids = self.diagnostics.recent, self.pipeline.aim.ids
+        recent, ids = self.diagnostics.recent, self.pipeline.primary.ids
         name = self._outputs[outputs.BEARING].name
         if not recent('target in view'):
             return (
@@ -152,21 +152,25 @@ class ObserverNode(PipelineNode):
 
     def _publish_bearing(self, stamp_ns: int) -> None:
         if self._heard:
-            frame_id, bearing = self.intake.camera_frame or '', self._course.bearing()
+            frame_id, bearing = self.intake.camera_frame or '', self._interpolator.bearing()
             self._outputs[outputs.BEARING].publish(cdr.vector_stamped(stamp_ns, frame_id, bearing))
         for name in ('target in view', 'target sure', 'output'):
             self.health.counts[name] += 1
 
     def _publish(self, estimate: Estimate) -> None:
-        frame_id, aim, topics = self.intake.camera_frame or '', self.pipeline.aim, self._outputs
+        frame_id, primary, topics = (
+            self.intake.camera_frame or '',
+            self.pipeline.primary,
+            self._outputs,
+        )
         if self._looks.admits(time.monotonic_ns(), LOOK_RATE):
             self._heard = {topic for topic in topics if topics[topic].subscribers()}
             if _MARKERS in self._heard:
                 topics[_MARKERS].publish(markers_of(estimate, frame_id))
         if outputs.FILTERED in self._heard:
             topics[outputs.FILTERED].publish(clouds.write_estimate(estimate, frame_id))
-        self.health.counts['target in view'] += aim.is_in_view
-        if target := aim.target():
+        self.health.counts['target in view'] += primary.is_in_view
+        if target := primary.target():
             self.health.counts['target sure'] += 1
             for topic, data in outputs.of_target(target, estimate.stamp_ns, frame_id, self._heard):
                 topics[topic].publish(data)

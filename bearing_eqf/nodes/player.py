@@ -8,9 +8,10 @@ from typing import Any
 
 from bearing_eqf.formats.topic_types import IMU
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.runtime.base import LATCHED, optional_message
-from bearing_eqf.nodes.transport.pacing import Pacer, Playing, await_subscribers, run_playing
-from bearing_eqf.nodes.transport.safe_publisher import Outlet
+from bearing_eqf.nodes.runtime.source_node import SourceNode, run_source
+from bearing_eqf.nodes.transport.interfaces import LATCHED, optional_message
+from bearing_eqf.nodes.transport.pacing import Pacer, await_subscribers
+from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.recordings import Recording
 from bearing_eqf.recordings.messages import TYPESTORE
@@ -26,13 +27,13 @@ _TOPICS = {
 }
 
 
-class PlayerNode(Playing):
+class PlayerNode(SourceNode):
     """Keeps the recorded stamps. With `use_sim_time`, it also publishes /clock."""
 
     def __init__(self, recording: Recording) -> None:
         super().__init__('player_node')
         self._recording = recording
-        self._outlets: dict[str, Outlet] = {}
+        self._outputs: dict[str, SafePublisher] = {}
         types = {topic.name: topic.type for topic in recording.topics}
         for role, name in recording.select(_TOPICS).items():
             package, _, short = (IMU if role == 'imu' else types[name]).split('/')
@@ -45,21 +46,25 @@ class PlayerNode(Playing):
             topic = _TOPICS[role]
             if short == 'CompressedImage':
                 topic = self.resolve_topic_name(topic) + '/compressed'
-            self._outlets[role] = Outlet(self, kind, topic, LATCHED if role == 'tf_static' else 200)
-        if not self._outlets:
+            self._outputs[role] = SafePublisher(
+                self, kind, topic, LATCHED if role == 'tf_static' else 200, self.health
+            )
+        if not self._outputs:
             raise InputError(f'{recording.path} has no camera, IMU or detection topic. Record one.')
-        self._pacer = Pacer(self, own_clock=bool(self.get_parameter('use_sim_time').value))
+        self._pacer = Pacer(
+            self, self.health, own_clock=bool(self.get_parameter('use_sim_time').value)
+        )
 
     def play(self, stop: threading.Event) -> None:
-        await_subscribers(self._outlets.values(), stop)
-        entries = self._recording.entries(self._outlets)
+        await_subscribers(self._outputs.values(), stop)
+        entries = self._recording.entries(self._outputs)
         first = list(itertools.islice(entries, 1))
         self._pacer.start(first[0].arrival_ns if first else 0)
         for arrival_ns, role, message in itertools.chain(first, entries):
             data = _serialized(message)
             if not self._pacer.wait_for(arrival_ns, stop):
                 return
-            self._outlets[role].publish(data)
+            self._outputs[role].publish(data)
         stop.wait(0.5)  # lets the last messages through
 
 
@@ -78,4 +83,4 @@ def _serialized(message: Any) -> bytes:
 
 
 def run_player(recording: Recording, ros_args: Sequence[str]) -> int:
-    return run_playing(lambda: PlayerNode(recording), ros_args)
+    return run_source(lambda: PlayerNode(recording), ros_args)

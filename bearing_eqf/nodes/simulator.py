@@ -9,8 +9,9 @@ from geometry_msgs.msg import TwistStamped
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.transport.pacing import Pacer, Playing, await_subscribers, run_playing
-from bearing_eqf.nodes.transport.safe_publisher import Outlet
+from bearing_eqf.nodes.runtime.source_node import SourceNode, run_source
+from bearing_eqf.nodes.transport.pacing import Pacer, await_subscribers
+from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.replay.simulation import simulated_messages
 from bearing_eqf.sim.scenario import Scenario
@@ -24,7 +25,7 @@ _TOPICS = {
 }
 
 
-class SimulatorNode(Playing):
+class SimulatorNode(SourceNode):
     """Commands are in the camera's optical frame.
 
     Stamps are on the wall clock or, with `own_clock` or `use_sim_time`, on the /clock it publishes.
@@ -33,10 +34,13 @@ class SimulatorNode(Playing):
     def __init__(self, scenario: Scenario, own_clock: bool = False) -> None:
         super().__init__('simulator_node')
         self.simulator = Simulator(scenario)
-        self.pacer = Pacer(self, own_clock or bool(self.get_parameter('use_sim_time').value))
+        self.pacer = Pacer(
+            self, self.health, own_clock or bool(self.get_parameter('use_sim_time').value)
+        )
         self._messages = simulated_messages(self.simulator)
-        self._outlets = {
-            topic: Outlet(self, kind, topic, depth) for topic, (kind, depth) in _TOPICS.items()
+        self._outputs = {
+            topic: SafePublisher(self, kind, topic, depth, self.health)
+            for topic, (kind, depth) in _TOPICS.items()
         }
         self.newest_image = b''  # as it was sent
         self._commands: deque[TwistStamped] = deque(maxlen=1)
@@ -46,13 +50,13 @@ class SimulatorNode(Playing):
 
     def play(self, stop: threading.Event) -> None:
         """Publish until the scenario ends or `stop` is set."""
-        await_subscribers(self._outlets.values(), stop)
+        await_subscribers(self._outputs.values(), stop)
         self.simulator.start_ns = time.time_ns()
         self.pacer.start(self.simulator.start_ns)
         for arrival_ns, topic, _, data in self._messages:
             if not self.pacer.wait_for(arrival_ns, stop):
                 return
-            self._outlets[topic].publish(data)
+            self._outputs[topic].publish(data)
             if topic == 'image':
                 self.newest_image = data
             if self._commands:
@@ -63,8 +67,8 @@ class SimulatorNode(Playing):
         try:
             self.simulator.command(linear, angular)
         except InputError as error:
-            self.get_logger().warning(str(error), throttle_duration_sec=10)
+            self.health.report(error.kind, str(error))
 
 
 def run_simulator(scenario: Scenario, ros_args: Sequence[str]) -> int:
-    return run_playing(lambda: SimulatorNode(scenario), ros_args)
+    return run_source(lambda: SimulatorNode(scenario), ros_args)

@@ -52,7 +52,7 @@ class Observer:
         self.settings = config.observer
         self.health = health or Health()
         # Called with each set of detections once it is fused, and a mask of the accepted ones.
-        self.on_verdict: Callable[[Bearings, np.ndarray], None] | None = None
+        self.on_fused: Callable[[Bearings, np.ndarray], None] | None = None
         self.epoch = 0  # counts the resets
         self._max_delay_ns = int(self.settings.max_delay * 1e9)
         self.clock = Clock(config.imu.enabled, self._max_delay_ns, self.health, self._restart)
@@ -290,12 +290,12 @@ class Observer:
         self.health.counts['detections rejected'] += rejected
         self._rejections += REJECTION_GAIN * (rejected / len(accepted) - self._rejections)
         too_noisy = after.negative_autocorrelation > MAX_AUTOCORRELATION and seen.sigma.any()
-        if self._rejections > MAX_REJECTED or (too_noisy):
+        if self._rejections > MAX_REJECTED or too_noisy:
             self.health.report(
                 'measured.rejected',
                 f'The detections scatter more than expected, and {self._rejections:.0%} of them '
                 'are rejected. Set observer.bearing_noise to 0 so that it is learnt, check that '
                 'ids are stable, and run `bearing-eqf check` on a recording.',
             )
-        if self.on_verdict:
-            self.on_verdict(seen, accepted)
+        if self.on_fused:
+            self.on_fused(seen, accepted)

@@ -151,7 +151,7 @@ class Intake:
         return [frame for role in CAMERA_ROLES if (frame := self._frames.get(role))]
 
     def _find_mounting(self) -> bool:
-        """Take the rotation from the frames' names, if there is news of them."""
+        """Take the rotation from the frames' names, if any of them has changed."""
         known = self.imu_frame, *self._frames.values(), self.health.counts['tf_static']
         if known == self._searched:
             return False
@@ -179,7 +179,7 @@ class Intake:
             self.pipeline.skip_image(stamp_ns(message))
             return
         self._decoder.color = self.pipeline.needs_color
-        with self.pipeline.aside():
+        with self.pipeline.listener.unlocked():
             frame = self._decoder.decode(message)
         try:
             self.pipeline.add_image(frame)

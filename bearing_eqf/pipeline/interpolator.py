@@ -1,4 +1,4 @@
-"""The primary target's bearing between two pieces of news, without a full estimate each time.
+"""The primary target's bearing between two measurements, without a full estimate each time.
 
 Until the next detection or flow, it follows a smooth curve in the still frame. A parabola through
 three estimates keeps within some 10⁻⁵ rad of that, and leaves only the gyro's turn to each sample.
@@ -12,8 +12,8 @@ from bearing_eqf.pipeline.pipeline import Pipeline
 SPAN_NS = 60_000_000
 
 
-class Course:
-    """Is laid just after a `poll`, and stands in for the polls that follow while it `holds`."""
+class BearingInterpolator:
+    """Call `fit` just after a `poll`. It then replaces the next polls while it `is_valid`."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline, self._observer = pipeline, pipeline.observer
@@ -21,13 +21,13 @@ class Course:
         self._config = pipeline.config
         self._terms: list[list[float]] = []  # for each axis, those of 1, s and s²
 
-    def lay(self) -> None:
-        """There is none unless the target is sure throughout."""
-        observer, aim = self._observer, self._pipeline.aim
+    def fit(self) -> None:
+        """Fit the parabola, unless the target's σ exceeds its limit anywhere in the span."""
+        observer, primary = self._observer, self._pipeline.primary
         self._start_ns, self._revision = observer.clock.now_ns or 0, -1
         # Beyond the newest sample the gyro stands still, so these are all in the present frame.
         ahead = [observer.estimate(self._start_ns + n * SPAN_NS // 2) for n in (1, 2)]
-        if bearings := aim.bearings_until(ahead):
+        if bearings := primary.bearings_until(ahead):
             terms = [
                 (a, 4 * b - 3 * a - c, 2 * (a + c - 2 * b))
                 for a, b, c in zip(*bearings, strict=True)
@@ -36,13 +36,13 @@ class Course:
             self._revision, self._config = observer.revision, self._pipeline.config
 
     @property
-    def holds(self) -> bool:
+    def is_valid(self) -> bool:
         observer = self._observer
         is_current = self._revision == observer.revision and self._config is self._pipeline.config
         return is_current and 0 <= (observer.clock.now_ns or 0) - self._start_ns <= SPAN_NS
 
     def bearing(self) -> Vector:
-        """Now, in the optical frame."""
+        """Return the present bearing in the optical frame."""
         now_ns = self._observer.clock.now_ns or 0
         s = (now_ns - self._start_ns) / SPAN_NS
         x, y, z = (a + s * (b + s * c) for a, b, c in self._terms)

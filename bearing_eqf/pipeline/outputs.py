@@ -10,6 +10,7 @@ from bearing_eqf.camera.frame import Frame
 from bearing_eqf.formats import cdr
 from bearing_eqf.geometry import so3
 from bearing_eqf.observer.data.samples import Bearings, Flow
+from bearing_eqf.pipeline.listener import Listener
 from bearing_eqf.pipeline.overlay import draw_overlay
 from bearing_eqf.pipeline.pipeline import Pipeline
 from bearing_eqf.target.primary import Target
@@ -38,7 +39,7 @@ def pose_of(target: Target) -> np.ndarray:
     return np.array([*(() if target.position is None else target.position), *turn])
 
 
-class Annotator:
+class Annotator(Listener):
     """Draws each frame when the next one comes, by which time its detections have arrived."""
 
     def __init__(self, pipeline: Pipeline) -> None:
@@ -47,10 +48,10 @@ class Annotator:
         self._measured: deque[Bearings] = deque(maxlen=8)
         self._flows: deque[Flow] = deque(maxlen=8)
 
-    def add_measured(self, measured: Bearings) -> None:
-        self._measured.append(measured)
+    def on_fused(self, bearings: Bearings, accepted: np.ndarray) -> None:
+        self._measured.append(bearings)
 
-    def add_flow(self, flow: Flow) -> None:
+    def on_flow(self, flow: Flow) -> None:
         self._flows.append(flow)
 
     def forget(self) -> None:

@@ -1,4 +1,4 @@
-"""The two stages that look at pixels. Each asks the observer where to look, and gives it news."""
+"""The two stages that look at pixels. Each asks the observer where to look, and feeds it."""
 
 import contextlib
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from bearing_eqf.observer.observer import Observer
 from bearing_eqf.pipeline import rolling
 from bearing_eqf.pipeline.timing import Stopwatch
 
-Aside = Callable[[], contextlib.AbstractContextManager]  # surrounds work that needs no observer
+Unlocked = Callable[[], contextlib.AbstractContextManager]  # surrounds work that needs no observer
 
 
 class FlowStage:
@@ -32,7 +32,7 @@ class FlowStage:
         self._tracker.add_frame(shot)
         self.newest_ns = shot.frame.stamp_ns
 
-    def measure(self, aside: Aside) -> list[Flow]:
+    def measure(self, unlocked: Unlocked) -> list[Flow]:
         """Follow every feature as far as the newest frame, from its newest detection if need be."""
         tracker, observer, flows = self._tracker, self._observer, []
         known: dict[tuple[int, int], IntervalPrediction] = {}  # mostly, one serves the whole frame
@@ -42,11 +42,11 @@ class FlowStage:
 
         for update in tracker.due_updates(predict(tracker.newest_stamps)):
             expected = predict(update.stamps)
-            with aside():
+            with unlocked():
                 tracker.update(update, expected)
         while step := tracker.next_step():
             expected = predict(step.stamps)
-            with aside():
+            with unlocked():
                 flow = tracker.measure(step, expected)
             self._counts['flow measured'] += len(flow.ids)
             self._counts['flow refused'] += len(step.ids) - len(flow.ids)
@@ -68,7 +68,7 @@ class DetectionStage:
         self._seeks_markers = config.detector.type == 'aruco'
         self._observer, self._stopwatch = observer, stopwatch
 
-    def of_frame(self, frame: Frame, camera: Camera, aside: Aside) -> Bearings:
+    def of_frame(self, frame: Frame, camera: Camera, unlocked: Unlocked) -> Bearings:
         """Raises InputError."""
         assert self.detector
         observer, stamp_ns = self._observer, frame.stamp_ns
@@ -77,7 +77,7 @@ class DetectionStage:
                 expected = predicted_pixels(observer.predict(stamp_ns, stamp_ns), camera)
             else:
                 expected = expected_pixels(observer.estimate(stamp_ns), camera)
-        with aside(), self._stopwatch('detection'):
+        with unlocked(), self._stopwatch('detection'):
             detections = self.detector.detect(frame, expected)
         return self._on_sphere(stamp_ns, detections, camera)
 

@@ -13,7 +13,7 @@ from bearing_eqf.health import Health, InputError
 from bearing_eqf.recordings import Recording
 from bearing_eqf.replay.gyro_survey import GyroSurvey, survey_gyro
 from bearing_eqf.replay.preparation import no_camera
-from bearing_eqf.rig import wording
+from bearing_eqf.rig import formatting
 from bearing_eqf.rig.findings import NAMES, to_parameter
 from bearing_eqf.rig.solver.collector import PairCollector
 from bearing_eqf.rig.solver.model import USEFUL, Solution
@@ -57,7 +57,7 @@ def calibrate(recording: Recording, config: Config, health: Health) -> str:
     )
     require_useful(solution)
     if solution.focal_is_off:
-        health.report('camera.focal', wording.focal_text(solution))
+        health.report('camera.focal', formatting.focal_text(solution))
     return _parameter_file(solution, solution.rig.offset + between_ns * 1e-9)
 
 
@@ -159,9 +159,9 @@ def _parameter_file(solution: Solution, offset: float) -> str:
         notes.append('The turns are too slow to tell whether the shutter rolls.')
     elif rig.readout < bounds.readout:
         del values['readout']
-        limit = wording.size_text('readout', max(rig.readout, 0) + bounds.readout)
+        limit = formatting.size_text('readout', max(rig.readout, 0) + bounds.readout)
         notes.append(f'The shutter is global, or its readout takes under {limit}.')
-    return wording.parameter_file(values, bounds._asdict(), notes)
+    return formatting.parameter_file(values, bounds._asdict(), notes)
 
 
 def _notes(solution: Solution, offset: float) -> Iterable[str]:

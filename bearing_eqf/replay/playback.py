@@ -54,8 +54,8 @@ class Playback:
         estimate = self._pipeline.poll()
         if estimate is None:
             return None
-        self._note(estimate, self._pipeline.aim.is_in_view)
-        return estimate, self._pipeline.aim.target()
+        self._note(estimate, self._pipeline.primary.is_in_view)
+        return estimate, self._pipeline.primary.target()
 
     def conclude(self) -> None:
         """Report the faults that show only in the whole pass."""

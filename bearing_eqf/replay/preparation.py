@@ -9,6 +9,7 @@ from bearing_eqf.config import Config
 from bearing_eqf.formats.topic_types import DETECTIONS
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.pipeline.intake import CAMERA_ROLES, Intake, feature_role
+from bearing_eqf.pipeline.listener import Listener
 from bearing_eqf.pipeline.pipeline import Pipeline
 from bearing_eqf.recordings import Recording
 from bearing_eqf.recordings.roles import explain_unused
@@ -34,7 +35,13 @@ def wanted_roles(config: Config, shows_images: bool = False) -> list[str]:
     return list(dict.fromkeys(roles))
 
 
-def make_intake(recording: Recording, config: Config, roles: list[str], health: Health) -> Intake:
+def make_intake(
+    recording: Recording,
+    config: Config,
+    roles: list[str],
+    health: Health,
+    listener: Listener | None = None,
+) -> Intake:
     """Complete the parameters from the recording, and take in what holds for all of it."""
     topics = recording.select(roles)
     for role in roles:
@@ -50,7 +57,7 @@ def make_intake(recording: Recording, config: Config, roles: list[str], health: 
     for topic in recording.topics:
         if topic.name == topics.get('detections') and topic.type in _EXTERNAL_TYPES:
             found['detector.external.message'] = _EXTERNAL_TYPES[topic.type]
-    intake = Intake(Pipeline(config.updated(found), health=health))
+    intake = Intake(Pipeline(config.updated(found), health=health, listener=listener))
     intake.note_image_topic(topics.get('image', ''))
     recording.gyro_offset_ns = intake.pipeline.mounting.offset_ns
     if 'camera_info' in topics:

@@ -16,6 +16,7 @@ from bearing_eqf.health import Health, InputError, root_causes
 from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.intake import Intake
+from bearing_eqf.pipeline.listener import Broadcast, Listener
 from bearing_eqf.recordings import ROLES, Entry, Recording
 from bearing_eqf.replay import preparation
 from bearing_eqf.replay.playback import Playback
@@ -43,7 +44,8 @@ def replay(
     claim_folder(folder, Results.NAMES, overwrite, recording.path)
     preparation.require_features(recording, config)
     roles = preparation.wanted_roles(config, video)
-    intake = preparation.make_intake(recording, config, roles, health)
+    broadcast = Broadcast()
+    intake = preparation.make_intake(recording, config, roles, health, broadcast)
     intake.shows_images = video
     roles = preparation.with_camera(recording, intake, roles)
     preparation.require_mounting(recording, intake, roles)
@@ -52,6 +54,7 @@ def replay(
         raise InputError(f'{recording.path} has no images. Leave out --video.', 'video')
     with ExitStack() as resources:
         recorder = _Recorder(intake, playback, Results(folder, resources))
+        broadcast.listeners += [recorder, recorder.annotator]
         if video:
             recorder.film(resources)
         resources.callback(recorder.show, None)
@@ -85,18 +88,15 @@ def _title(recording: Recording) -> str:
     return f'{path.parent.name}/{path.name}' if is_generic else path.name
 
 
-class _Recorder:
-    """Stands where the publishers of the nodes stand."""
+class _Recorder(Listener):
+    """Writes to files what the nodes would publish."""
 
     def __init__(self, intake: Intake, playback: Playback, results: Results) -> None:
         self.results, self.report = results, Report(_title(playback.recording))
         self._intake, self._pipeline, self._playback = intake, intake.pipeline, playback
-        self._annotator = outputs.Annotator(self._pipeline)
+        self.annotator = outputs.Annotator(self._pipeline)
         self._arrival_ns = 0
         self._timed = _TIMED if playback.recording.has_arrival_times else ()
-        self._pipeline.observer.on_verdict = self._on_verdict
-        self._pipeline.on_flow = self._on_flow
-        self._pipeline.on_frame = lambda frame, camera: self.show((frame, camera))
         self._video: OverlayVideo | None = None
         self._frames = 0  # since the first detection
 
@@ -109,8 +109,8 @@ class _Recorder:
         is_for_report = self._frames.bit_count() == 1
         self._frames += bool(newer and self._intake.health.counts['detections accepted'])
         if not (self._video or is_for_report):
-            self._annotator.forget()
-        if drawn := self._annotator.exchange(newer):
+            self.annotator.forget()
+        if drawn := self.annotator.exchange(newer):
             if is_for_report:
                 self.report.set_picture(drawn[1])
             if self._video:
@@ -136,17 +136,18 @@ class _Recorder:
         except InputError as error:
             self._intake.health.report('truth.layout', f'The truth is not scored. {error}')
 
-    def _on_verdict(self, measured: Bearings, accepted: np.ndarray) -> None:
+    def on_frame(self, frame: Frame, camera: Camera) -> None:
+        self.show((frame, camera))
+
+    def on_fused(self, bearings: Bearings, accepted: np.ndarray) -> None:
         # It is of use from the next output on. The bag's own times may be on another clock.
         self.report.add_measured(
-            (self._pipeline.observer.clock.now_ns or 0) + 1, measured, accepted
+            (self._pipeline.observer.clock.now_ns or 0) + 1, bearings, accepted
         )
-        self._annotator.add_measured(measured)
         self.results.open()
-        self._write(outputs.MEASURED, CLOUD, clouds.write_bearings(measured, self._frame_id))
+        self._write(outputs.MEASURED, CLOUD, clouds.write_bearings(bearings, self._frame_id))
 
-    def _on_flow(self, flow: Flow) -> None:
-        self._annotator.add_flow(flow)
+    def on_flow(self, flow: Flow) -> None:
         self._write(outputs.FLOW, CLOUD, clouds.write_flow(flow, self._frame_id))
 
     def _on_estimate(self, estimate: Estimate, target: Target | None) -> None:

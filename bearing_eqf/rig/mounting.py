@@ -13,7 +13,7 @@ from bearing_eqf.formats.calibration import Calibration, read_calibration
 from bearing_eqf.formats.imu import Rate
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.observer.timing.clock import MAX_STAMP_NS
-from bearing_eqf.rig import wording
+from bearing_eqf.rig import formatting
 from bearing_eqf.rig.findings import NAMES, Findings, from_parameter, to_parameter
 from bearing_eqf.rig.samples import RAISE_THE_RATE, Samples
 from bearing_eqf.rig.solver.model import NARROW, Rig
@@ -25,7 +25,7 @@ ROTATION_REMEDY = (
     'camera.calibration_file that has it, publish it on /tf_static, or set imu.enabled to false.'
 )
 _ESTIMATED = 'the estimate'
-_MENDED = 'imu.unmounted', 'imu.late', 'measured.rejected'  # what a new estimate may end
+_RESOLVED = 'imu.unmounted', 'imu.late', 'measured.rejected'  # what a new estimate may end
 
 
 def calibration_of(config: Config, camera: Camera | None = None) -> Calibration | None:
@@ -69,35 +69,36 @@ class Mounting:
         self._given = given_parts(config, calibration)
         self._is_guess = False  # whether the given rotation is only that
         self._speed = FASTEST_GYRO  # of the sample before, about its fastest axis
-        self._settle()
+        self._update_rig()
 
     def set_rotation(self, rotation: np.ndarray, source: str, is_guess: bool = False) -> None:
         """Give the rotation late, as /tf_static does."""
         self._given['rotation'], self._is_guess = (rotation, source), is_guess
-        self._settle()
+        self._update_rig()
 
     def adopt(self, findings: Findings) -> None:
         """Put the findings in force where they may be, and say what that changes much."""
         old, was_known, self.findings = self.rig, self.is_known, findings
-        self._settle()
+        self._update_rig()
         changes = zip(NAMES, self.rig.distances(old), NARROW, strict=False)
-        news = [
+        updates = [
             f'{NAMES[part]} as {self._measurement(part)}'
             for part, change, slight in changes
             if part in findings.changed and part != 'bias'
             if change > slight or (part == 'rotation' and self.is_known and not was_known)
         ]
-        if news:
+        if updates:
             self._health.report(
                 'rig.estimated',
-                f'Measured, and used from now on: {"; ".join(news)}. To start with that next time, '
-                "use estimated_rig.yaml, which replay and observer_node's service save_rig write.",
+                f'Measured, and used from now on: {"; ".join(updates)}. To start with that next '
+                "time, use estimated_rig.yaml, which replay and observer_node's service save_rig "
+                'write.',
             )
-            for kind in _MENDED:
+            for kind in _RESOLVED:
                 self._health.problems.pop(kind, None)
 
     def _measurement(self, part: str) -> str:
-        return wording.measurement_text(
+        return formatting.measurement_text(
             part, self.findings.values[part], self.findings.bounds[part]
         )
 
@@ -111,7 +112,7 @@ class Mounting:
         return 'rotation' in self._given
 
     @property
-    def believed(self) -> Rig | None:
+    def best_estimate(self) -> Rig | None:
         """With all findings, whether or not they are in force. None without a rotation."""
         found = self._found(self.findings.changed)
         if 'rotation' not in {*found, *self._given}:
@@ -121,7 +122,7 @@ class Mounting:
     def _found(self, parts: Sequence[str]) -> dict[str, Any]:
         return {part: from_parameter(part, self.findings.values[part]) for part in parts}
 
-    def _settle(self) -> None:
+    def _update_rig(self) -> None:
         found = self._found([part for part in self.findings.changed if self.is_open(part)])
         self.configured = Rig(**{part: value for part, (value, _) in self._given.items()})
         self.rig = rig = dataclasses.replace(self.configured, **found)
@@ -142,7 +143,7 @@ class Mounting:
         x, y, z = u * scale - bx, v * scale - by, w * scale - bz
         before, self._speed = self._speed, max(abs(x), abs(y), abs(z))
         if FASTEST_GYRO < self._speed < math.inf:
-            self._doubt(math.hypot(x, y, z), is_sudden=before < FASTEST_GYRO / 4)
+            self._check_speed(math.hypot(x, y, z), is_sudden=before < FASTEST_GYRO / 4)
         if 0 < stamp_ns < MAX_STAMP_NS and abs(u) + abs(v) + abs(w) < 1e6:
             self.samples.add(int(stamp_ns), (u, v, w))
         if not self.is_usable or self.samples.slow_rate:
@@ -162,7 +163,7 @@ class Mounting:
         stamps, raw = self.samples.since(self.samples.newest_ns - 10**9)
         return stamps - self.offset_ns, self.rig.rates(raw)
 
-    def _doubt(self, speed: float, is_sudden: bool) -> None:
+    def _check_speed(self, speed: float, is_sudden: bool) -> None:
         if is_sudden:
             raise InputError(
                 f'The gyro leaps to {speed:.3g} rad/s within one sample, which is dropped. '
@@ -213,7 +214,7 @@ class Mounting:
         """Each part by its parameter's name: its value and source, and what was measured."""
         facts, findings = {}, self.findings
         for part, name in NAMES.items():
-            value = wording.number_text(part, to_parameter(part, getattr(self.rig, part)))
+            value = formatting.number_text(part, to_parameter(part, getattr(self.rig, part)))
             facts[name] = f'{value}, from {self.sources.get(part, "the default")}'
             if part == 'rotation' and not self.is_known:
                 facts[name] = 'not known'
@@ -223,10 +224,10 @@ class Mounting:
 
     def parameter_file(self) -> str:
         """The rig as it is believed to be, for the next start. Raises InputError."""
-        rig, findings = self.believed, self.findings
+        rig, findings = self.best_estimate, self.findings
         if rig is None or not findings.values:
             raise InputError(f'Nothing has been measured yet. {findings.advice}', 'rig.unknown')
         values = {part: to_parameter(part, getattr(rig, part)) for part in NAMES}
         notes = ['As measured while running. Pass this file as params_file, or with --params.']
         more = ['estimate: all  # these are starting values, and the bias changes at each power-up']
-        return wording.parameter_file(values, findings.bounds, notes, more)
+        return formatting.parameter_file(values, findings.bounds, notes, more)

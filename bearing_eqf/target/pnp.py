@@ -26,8 +26,8 @@ class Pose(NamedTuple):
 
     def misfit(self, points: np.ndarray, rays: np.ndarray, sigma: np.ndarray) -> float:
         """Of the shape alone, with a floor so that two good fits count alike."""
-        misses = sphere.normalize(self.places(points)) - rays
-        return float(np.mean(((misses - misses.mean(0)) / sigma[:, None]) ** 2)) + 0.01
+        residuals = sphere.normalize(self.places(points)) - rays
+        return float(np.mean(((residuals - residuals.mean(0)) / sigma[:, None]) ** 2)) + 0.01
 
 
 class Refined(NamedTuple):
@@ -60,19 +60,19 @@ def solutions(points: np.ndarray, rays: np.ndarray) -> list[Pose]:
     ]
 
 
-def refined(
+def refine(
     pose: Pose,
     points: np.ndarray,
     rays: np.ndarray,
     velocity: np.ndarray,
     weights: np.ndarray,
-    tie: np.ndarray,
+    prior: np.ndarray,
 ) -> Refined | None:
     """Weighted Gauss–Newton, or None if that fails. `velocity` is the rays' v̄.
 
-    The normal is drawn towards `tie`, whose length is the weight of that.
+    The normal is drawn towards `prior`, whose length is the weight of that.
     """
-    across, stiffness = _EYE - rays[:, :, None] * rays[:, None], math.hypot(*tie)
+    across, prior_weight = _EYE - rays[:, :, None] * rays[:, None], math.hypot(*prior)
     for _ in range(8):
         # Each point's place must have no part across its ray: Π P / |P| = 0.
         places = pose.places(points)
@@ -84,8 +84,8 @@ def refined(
         wanted = np.stack([rays - places / depths, velocity], -1).reshape(-1, 2)
         weighted = (slopes * weights[:, None, None]).reshape(-1, 6).T
         information, sums = weighted @ slopes.reshape(-1, 6), weighted @ wanted
-        information[3:, 3:] += stiffness * (_EYE - pose.normal[:, None] * pose.normal)
-        sums[3:, 0] += sphere.cross(pose.normal, tie)
+        information[3:, 3:] += prior_weight * (_EYE - pose.normal[:, None] * pose.normal)
+        sums[3:, 0] += sphere.cross(pose.normal, prior)
         covariance = np.linalg.inv(information + _DAMPING)
         step, motion = (covariance @ sums).T
         rotation = so3.orthonormalize(so3.exp(step[3:]) @ pose.rotation)
@@ -98,15 +98,15 @@ def refined(
     return None
 
 
-def without_the_stray(
-    pose: Pose, points: np.ndarray, rays: np.ndarray, weights: np.ndarray, tie: np.ndarray
+def weights_without_outlier(
+    pose: Pose, points: np.ndarray, rays: np.ndarray, weights: np.ndarray, prior: np.ndarray
 ) -> np.ndarray:
     """Factors for the weights: nearly 0 for the point that the others fit best without."""
 
     def cost(kept: np.ndarray) -> float:
-        if not (fit := refined(pose, points, rays, 0 * rays, kept * weights, tie)):
+        if not (fit := refine(pose, points, rays, 0 * rays, kept * weights, prior)):
             return math.inf
-        misses = sphere.normalize(fit.pose.places(points)) - rays
-        return float((kept * weights) @ (misses**2).sum(1) - 2 * fit.pose.normal @ tie)
+        residuals = sphere.normalize(fit.pose.places(points)) - rays
+        return float((kept * weights) @ (residuals**2).sum(1) - 2 * fit.pose.normal @ prior)
 
     return min(1 + 1e-9 - np.eye(len(points)), key=cost)

@@ -9,8 +9,8 @@ from bearing_eqf.config import Config
 from bearing_eqf.health import Health
 from bearing_eqf.observer.data.samples import Estimate
 from bearing_eqf.observer.timing.gyro import Vector
-from bearing_eqf.target.choice import primary_target
-from bearing_eqf.target.pad import Pad, Sighted
+from bearing_eqf.target.pad import Pad, PadPose
+from bearing_eqf.target.selector import make_selector
 
 ORIGIN_ID = 2**32 - 1  # of the feature that stands for a pad's origin
 
@@ -23,40 +23,40 @@ class Target(NamedTuple):
     rotation: np.ndarray | None = None  # from its own frame, if it is flat and of known shape
 
 
-class Aim:
-    """Give `marked` every estimate. `target` then tells where the target is in that one."""
+class PrimaryTarget:
+    """Give `mark` every estimate. `target` then tells where the target is in that one."""
 
     def __init__(self, config: Config, health: Health) -> None:
         self.settings, self._health = config.target, health
-        self.choice = primary_target(config)
+        self.selector = make_selector(config)
         self.reset()
 
     def reset(self) -> None:
-        self.choice.reset()
+        self.selector.reset()
         self._pad = Pad.of_markers(self.settings.markers) if self.settings.markers else None
         self._rectangle: tuple[object, Pad] | None = None  # with what it was made from
         self._estimate: Estimate | None = None  # if the target is in it
         self._rows = np.zeros(0, int)
-        self._sighted: Sighted | None = None
+        self._pad_pose: PadPose | None = None
 
     @property
     def ids(self) -> list[int]:
         """The features that make up the target, in view or not."""
-        return (self._pad if self._pad and not self.settings.ids else self.choice).ids.tolist()
+        return (self._pad if self._pad and not self.settings.ids else self.selector).ids.tolist()
 
-    def marked(self, estimate: Estimate, attitude: np.ndarray) -> Estimate:
+    def mark(self, estimate: Estimate, attitude: np.ndarray) -> Estimate:
         """With `primary` and any ranges. `attitude` leads to the gyro's still frame."""
-        settings, rows, self._sighted = self.settings, None, None
+        settings, rows, self._pad_pose = self.settings, None, None
         pad = None if settings.ids else self._pad
         if not pad:
-            rows = self.choice.rows(estimate, settings.ids, attitude)
+            rows = self.selector.rows(estimate, settings.ids, attitude)
             if rows is not None and len(rows) == 4 and settings.width and settings.height:
                 pad, rows = self._rectangle_of(estimate.ids[rows]), None
         ranges = None
         if pad:
-            self._sighted = pad.sight(estimate, attitude)
-            if self._sighted:
-                estimate, ranges = _with_origin(estimate, self._sighted)
+            self._pad_pose = pad.locate(estimate, attitude)
+            if self._pad_pose:
+                estimate, ranges = _with_origin(estimate, self._pad_pose)
                 rows = np.array([len(estimate.ids) - 1])
             elif pad.misfit:
                 self._report_misfit(pad)
@@ -75,7 +75,7 @@ class Aim:
 
     def bearings_until(self, later: list[Estimate]) -> list[Vector] | None:
         """Its bearing now and in these estimates, if all are sure and have the same features."""
-        if self._estimate is None or self._sighted:
+        if self._estimate is None or self._pad_pose:
             return None
         ids = self._estimate.ids.tobytes()
         alike = [each for each in (self._estimate, *later) if each.ids.tobytes() == ids]
@@ -88,8 +88,8 @@ class Aim:
         if estimate is None or not (found := self._bearing_in(estimate)):
             return None
         bearing = np.array(found)
-        if self._sighted:
-            return Target(bearing, self._sighted.position, self._sighted.rotation)
+        if self._pad_pose:
+            return Target(bearing, self._pad_pose.position, self._pad_pose.rotation)
         if estimate.range is not None and len(rows) == 1 and estimate.range[rows[0]]:
             return Target(bearing, bearing * estimate.range[rows[0]])
         return Target(bearing)
@@ -121,7 +121,7 @@ class Aim:
         )
 
 
-def _with_origin(estimate: Estimate, pad: Sighted) -> tuple[Estimate, np.ndarray]:
+def _with_origin(estimate: Estimate, pad: PadPose) -> tuple[Estimate, np.ndarray]:
     """The estimate with the pad's origin as its last feature, and each feature's range."""
     freshest = pad.rows[estimate.age[pad.rows].argmin()]
     rows = np.append(np.flatnonzero(estimate.ids != ORIGIN_ID), freshest)

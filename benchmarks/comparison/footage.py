@@ -11,6 +11,7 @@ from bearing_eqf.formats.calibration import read_calibration
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import GyroSample, Simulator
+from benchmarks.recorder import Recorder
 
 SCORED_EVERY = 7  # gyro samples; no divisor of a frame period, so every phase of it is scored
 RECORDED_IMAGE_DELAY_NS = 30_000_000
@@ -71,8 +72,11 @@ def filmed(file: Path) -> Footage:
     height, width = frames[0].gray.shape
     camera = Camera.from_field_of_view(width, height, FILMED_FIELD_OF_VIEW)
     values = {'detector.type': 'color', 'imu.enabled': False, 'flow.enabled': False}
-    pipeline, truth = Pipeline(Config().updated(values), camera), list[Bearings]()
-    pipeline.on_measured = truth.append
+    recorder = Recorder()
+    pipeline, truth = (
+        Pipeline(Config().updated(values), camera, listener=recorder),
+        recorder.measured,
+    )
     for frame in frames:
         pipeline.add_image(frame)
     gyro_ns = 10**9 + np.arange(4 * len(frames)) * period_ns // 4

@@ -11,6 +11,7 @@ from bearing_eqf import Bearings, Config, Flow, Frame, Pipeline
 from bearing_eqf.sim.detector import SlowDetector
 from bearing_eqf.sim.targets import MARKER_DICTIONARY
 from benchmarks.comparison.footage import Footage
+from benchmarks.recorder import Recorder
 
 OUTLIER_ANGLE = math.radians(20)
 OUTAGE_CYCLE_NS, OUTAGE_NS = 4 * 10**9, 10**9
@@ -90,9 +91,8 @@ def make_trial(footage: Footage, detector: Detector | None, seed: int) -> Trial:
 
 def _from_images(footage: Footage, config: Config, detections: list[Message]) -> list[Message]:
     """What the pipeline publishes as flow and detections, each with the time it does so."""
-    pipeline = Pipeline(config, footage.camera)
-    made: list[Bearings | Flow] = []
-    pipeline.on_flow = pipeline.on_measured = made.append
+    recorder = Recorder()
+    pipeline, made = Pipeline(config, footage.camera, listener=recorder), recorder.messages
     inputs: list[tuple[int, np.ndarray | Frame | Bearings | Flow]] = [
         *zip(footage.gyro_ns.tolist(), footage.rates, strict=True),
         *((frame.stamp_ns + footage.image_delay_ns, frame) for frame in footage.frames),

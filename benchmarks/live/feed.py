@@ -19,7 +19,8 @@ from bearing_eqf.camera.frame import Frame
 from bearing_eqf.config.files import parse_assignment
 from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.geometry import sphere
-from bearing_eqf.nodes.transport.safe_publisher import Outlet
+from bearing_eqf.health import Health
+from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 from bearing_eqf.observer.data.samples import Estimate
 from bearing_eqf.recordings import messages
 from bearing_eqf.replay.simulation import CAMERA_FRAME, IMU_FRAME
@@ -89,12 +90,13 @@ class Feed:
         clip.prepare(topics)
         self.muted: set[str] = set()
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
-        self.outlets = {
-            topic: Outlet(
+        self.publishers = {
+            topic: SafePublisher(
                 graph.node,
                 TYPES[topic],
                 f'{namespace}/{topic}',
                 QoSProfile(depth=200 if topic == 'imu' else 5, reliability=policy),
+                Health(print),
             )
             for topic in topics
         }
@@ -115,7 +117,7 @@ class Feed:
 
     def _play(self) -> None:
         start_ns = time.time_ns()
-        streams = (self._clip.messages(topic, start_ns) for topic in self.outlets)
+        streams = (self._clip.messages(topic, start_ns) for topic in self.publishers)
         for arrival_ns, topic, stamp_ns, data in heapq.merge(*streams):
             if self._stop.wait(max(arrival_ns - time.time_ns(), 0) * 1e-9):
                 return
@@ -123,7 +125,7 @@ class Feed:
                 data = restamped(data, stamp_ns)
                 if topic == 'imu':
                     self.sent_ns[stamp_ns] = time.time_ns()
-                self.outlets[topic].publish(data)
+                self.publishers[topic].publish(data)
 
 
 def restamped(data: bytes, stamp_ns: int) -> bytes:

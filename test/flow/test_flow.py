@@ -6,6 +6,7 @@ from bearing_eqf import Bearings, Camera, Config, Frame, Pipeline, Status
 from bearing_eqf.flow import patches
 from bearing_eqf.flow.patches import Patch
 from bearing_eqf.geometry import so3, sphere
+from benchmarks.recorder import Recorder
 from flights import Flight
 
 SAME = [[1.0, 0.0], [0.0, 1.0]]
@@ -157,8 +158,8 @@ def test_a_turning_fisheye_gives_no_velocity_far_off_its_axis():
     rays = camera.unproject(np.mgrid[:400, :400][::-1].reshape(2, -1).T).reshape(400, 400, 3)
     world, rate = texture(shape=(800, 800)), np.array([0.2, -0.3, 1.5])
     config = Config().updated({'detector.type': 'none', 'imu.rotation_to_camera': [0, 0, 0, 1]})
-    pipeline, flows = Pipeline(config, camera), []
-    pipeline.on_flow = flows.append
+    recorder = Recorder()
+    pipeline, flows = Pipeline(config, camera, listener=recorder), recorder.messages
     points = sphere.normalize(np.array([[0.1, 0, 1], [1, 0.3, 0.5], [0.7, 0.7, -0.05]]))
     for step in range(61):
         stamp_ns, attitude = 10**9 + 5 * MS * step, so3.exp(rate * 0.005 * step)

@@ -18,7 +18,7 @@ IDS = np.array([0, 7, 2**32 - 1])
 RAYS = np.array([[0, 0, 1], [0.6, 0, -0.8], [-0.48, 0.6, 0.64]])
 VELOCITY, SIGMA = np.cross(RAYS, [0.1, 0.2, 0.3]), np.array([0.001, 0.02, 0.3])
 STATUS, SIZE = np.arange(3, dtype='u1'), np.array([[0.1, 0.3], [0, 0], [0.02, 0.01]])
-AIM = True, np.array([True, False, True]), np.array([2.5, 0, 0.25])
+PRIMARY = True, np.array([True, False, True]), np.array([2.5, 0, 0.25])
 FRAMES = ['x' * length for length in range(9)] + ['câmera']  # every remainder of the padding
 SAMPLES = [
     (Bearings(STAMP, IDS, RAYS), 'bearings'),
@@ -29,7 +29,7 @@ SAMPLES = [
     (Flow(STAMP, 33_333_333, IDS, RAYS, VELOCITY, SIGMA), 'flow'),
     (Flow(STAMP, 1_999_999_999, IDS, RAYS, VELOCITY, SIGMA, np.array([1, -2, 0.5])), 'flow'),
     (Flow(STAMP, 0, IDS[:0], RAYS[:0], RAYS[:0], SIGMA[:0]), 'flow'),
-    (Estimate(STAMP, IDS, RAYS, VELOCITY, SIGMA, 2 * SIGMA, STATUS, SIZE, *AIM), 'estimate'),
+    (Estimate(STAMP, IDS, RAYS, VELOCITY, SIGMA, 2 * SIGMA, STATUS, SIZE, *PRIMARY), 'estimate'),
 ]
 SAMPLES.append((SAMPLES[-1][0].take(IDS[:0]), 'estimate'))
 

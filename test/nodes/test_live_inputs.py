@@ -61,7 +61,7 @@ def test_a_driver_that_comes_back_with_another_reliability_is_followed(graph, cl
         wanted = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         graph.until(lambda wanted=wanted: policies(graph, '/image') == [wanted])
         camera.stop()
-        graph.node.destroy_publisher(camera.outlets['image'].publisher)
+        graph.node.destroy_publisher(camera.publishers['image'].publisher)
         output.await_features(0)
 
 

@@ -176,8 +176,8 @@ def test_bad_messages_are_dropped_and_counted(rig, clip):
 
     def dropped():
         imu.header.stamp = image.header.stamp = graph.node.get_clock().now().to_msg()
-        rig.feed.outlets['imu'].publish(imu)
-        rig.feed.outlets['image'].publish(image)
+        rig.feed.publishers['imu'].publish(imu)
+        rig.feed.publishers['image'].publish(image)
         measured.publish(cloud)
         time.sleep(0.2)
         facts = graph.facts('/observer_node') | graph.facts('/feature_node')

@@ -4,29 +4,29 @@ import numpy as np
 import pytest
 
 from bearing_eqf import Frame
-from bearing_eqf.pipeline.interpolator import Course
+from bearing_eqf.pipeline.interpolator import BearingInterpolator
 from bearing_eqf.sim.simulator import GyroSample
 from flights import Flight
 
 
 def compared(flight, blind_from=np.inf):
-    """For each gyro sample: whether a course held, and how far it was from the full estimate."""
+    """For each gyro sample: whether the parabola was valid, and its error against a poll."""
     pipeline, rows = flight.pipeline, []
-    course = Course(pipeline)
+    interpolator = BearingInterpolator(pipeline)
     for item in flight.items:
         if isinstance(item, Frame) and flight.time(item.stamp_ns) < blind_from:
             pipeline.add_image(item)
         elif isinstance(item, GyroSample):
             pipeline.add_gyro(item.stamp_ns, item.rate)
-            short = course.bearing() if course.holds else None
+            short = interpolator.bearing() if interpolator.is_valid else None
             pipeline.poll()
-            target = pipeline.aim.target()
+            target = pipeline.primary.target()
             if short:
                 rows.append((1, np.linalg.norm(target.bearing - short) if target else np.inf))
             else:
                 rows.append((0, 0))
-                course.lay()
-    return course, *np.transpose(rows)
+                interpolator.fit()
+    return interpolator, *np.transpose(rows)
 
 
 def test_it_serves_most_samples_and_keeps_to_the_full_estimate():
@@ -38,14 +38,14 @@ def test_it_serves_most_samples_and_keeps_to_the_full_estimate():
 def test_it_ends_before_the_target_becomes_unsure():
     flight = Flight({'target.max_sigma': 0.01})
     _, held, apart = compared(flight, blind_from=1.0)
-    assert held[205:215].any() and flight.pipeline.aim.target() is None
+    assert held[205:215].any() and flight.pipeline.primary.target() is None
     assert apart.max() < 1e-3
 
 
 def test_a_pad_has_none_since_its_origin_is_fitted_at_each_sample():
     flight = Flight({'target.width': 0.2, 'target.height': 0.2})
     _, held, _ = compared(flight)
-    assert flight.pipeline.aim.target() and not held.any()
+    assert flight.pipeline.primary.target() and not held.any()
 
 
 @pytest.mark.parametrize(
@@ -58,8 +58,8 @@ def test_a_pad_has_none_since_its_origin_is_fitted_at_each_sample():
 )
 def test_it_ends_at_any_change(change):
     flight = Flight()
-    course, _, _ = compared(flight)
-    course.lay()
-    assert course.holds
+    interpolator, _, _ = compared(flight)
+    interpolator.fit()
+    assert interpolator.is_valid
     change(flight.pipeline)
-    assert not course.holds
+    assert not interpolator.is_valid

@@ -9,7 +9,9 @@ from bearing_eqf.detectors.external import PixelDetections
 from bearing_eqf.detectors.markers import MarkerDecoder
 from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.extrapolation import LinearExtrapolation
+from bearing_eqf.pipeline.listener import Listener
 from bearing_eqf.sim.targets import poster_image
+from benchmarks.recorder import Recorder
 from flights import Flight
 
 MS = 10**6
@@ -129,8 +131,7 @@ def test_late_pixels_without_ids_go_to_the_tracks_of_their_own_stamp():
 )  # the second makes add_gyro release the frames
 def test_a_detector_that_fails_costs_that_frame_only(imu_delay):
     flight = Flight(target='ball', target_size=0.2, duration=1, imu_delay=imu_delay)
-    shown = []
-    flight.pipeline.on_frame = lambda frame, _: shown.append(frame.stamp_ns)
+    shown = flight.frame_stamps
     grey_ns = flight.simulator.start_ns + 500 * MS
     flight.play(lambda frame: Frame(grey_ns, frame.gray) if frame.stamp_ns == grey_ns else frame)
     assert len(shown) == 30
@@ -141,27 +142,32 @@ def test_a_detector_that_fails_costs_that_frame_only(imu_delay):
 
 
 def test_frames_that_one_gyro_sample_releases_keep_their_order():
-    pipeline, shown = Pipeline(Config().updated(UPRIGHT), Camera.from_field_of_view(64, 48, 60)), []
-    pipeline.on_frame = lambda frame, _: shown.append(frame.stamp_ns // MS)
+    recorder, camera = Recorder(), Camera.from_field_of_view(64, 48, 60)
+    pipeline = Pipeline(Config().updated(UPRIGHT), camera, listener=recorder)
     pipeline.add_gyro(1000 * MS, (0, 0, 0))
     for stamp in (1010, 1030, 1020):
         pipeline.add_image(Frame(stamp * MS, np.zeros((48, 64), np.uint8)))
     assert pipeline.waits_for_gyro
     pipeline.add_gyro(1040 * MS, (0, 0, 0))
-    assert shown == [1010, 1020, 1030]
+    assert recorder.frame_stamps == [1010 * MS, 1020 * MS, 1030 * MS]
 
 
 def test_stages_in_separate_pipelines_do_as_well_as_one():
     flight = Flight(undecodable=(1.0, 1.6))
+
+    class Topics(Listener):
+        def on_measured(self, bearings):
+            tracker.add_detections(bearings)
+            observer.add_detections(bearings)
+
+        def on_flow(self, flow):
+            detector.add_flow(flow)
+            observer.add_flow(flow)
+
     detector, tracker, observer = parts = [
-        Pipeline(flight.pipeline.config, flight.simulator.camera, stages=stages)
+        Pipeline(flight.pipeline.config, flight.simulator.camera, stages=stages, listener=Topics())
         for stages in (['detect'], ['flow'], [])
     ]
-    detector.on_measured = lambda seen: (
-        tracker.add_detections(seen),
-        observer.add_detections(seen),
-    )
-    tracker.on_flow = lambda flow: (detector.add_flow(flow), observer.add_flow(flow))
 
     class Nodes:
         poll = observer.poll

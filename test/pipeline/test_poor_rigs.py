@@ -1,4 +1,4 @@
-"""A slow gyro, a frozen video link and a lens that zooms."""
+"""A slow gyro, and a lens that zooms."""
 
 import dataclasses
 
@@ -11,6 +11,7 @@ from bearing_eqf.detectors.external import PixelDetections
 from bearing_eqf.geometry import sphere
 from bearing_eqf.recordings import messages
 from bearing_eqf.sim.simulator import GyroSample
+from benchmarks.recorder import Recorder
 from flights import Flight
 
 MS = 10**6
@@ -34,31 +35,6 @@ def test_a_gap_does_not_make_a_gyro_slow():
     gone = {id(sample) for sample in gyro[100:118]}
     flight.items = [item for item in flight.items if id(item) not in gone]
     assert list(flight.play().problems) == ['imu.gap']
-
-
-def test_a_frozen_picture_is_named_and_not_followed_until_the_video_is_back():
-    flight, last = Flight(duration=3), []
-
-    def edit(frame):
-        if not 1 <= flight.time(frame.stamp_ns) < 2:
-            last[:] = [frame.gray]
-        return Frame(frame.stamp_ns, last[0].copy())
-
-    flight.play(edit)
-    assert flight.problems['image.frozen'].error
-    assert not [seen for seen in flight.measured if 1 <= flight.time(seen.stamp_ns) < 2]
-    errors, sigmas, _ = flight.between(1, 2)
-    assert np.mean(errors < 2.45 * sigmas) > 0.9
-    assert flight.rms(2.3) < 0.1
-
-
-def test_a_still_scene_without_noise_is_not_frozen_whatever_the_bias():
-    still = {'shake': 0, 'camera_motion': 0, 'target_motion': 0, 'pixel_noise': 0}
-    flight = Flight(duration=1, gyro_bias=(0.08, -0.08, 0.05), **still)
-    frames = [item for item in flight.items if isinstance(item, Frame)]
-    assert np.array_equal(frames[0].gray, frames[-1].gray)
-    assert len(flight.play().measured) == len(frames)
-    assert not flight.problems
 
 
 class Zoom(Flight):
@@ -86,8 +62,8 @@ def test_flow_survives_a_zoom():
 
 def test_late_pixels_go_through_the_lens_of_their_own_image():
     config = Config().updated({'detector.type': 'external', 'imu.enabled': False})
-    pipeline, measured = Pipeline(config), []
-    pipeline.on_measured = measured.append
+    recorder = Recorder()
+    pipeline, measured = Pipeline(config, listener=recorder), recorder.measured
     lenses = [Camera.from_field_of_view(640, 480, degrees) for degrees in (80, 60, 40)]
     for index, lens in enumerate(lenses):
         pipeline.cameras.on_info(

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 import yaml
 
-from bearing_eqf import Config
+from bearing_eqf import Config, Pipeline
 from bearing_eqf.config.files import parse_parameter_file, rewrite_for_ros
 from bearing_eqf.formats import clouds
-from bearing_eqf.geometry import sphere
+from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import Health
 from bearing_eqf.recordings import open_recording
 from bearing_eqf.recordings.bag import Bag
@@ -104,3 +104,20 @@ def test_the_bag_replays_with_the_parameter_files(release):
     stored = {name: kind for name, (kind, _) in topics_of(release).items()}
     del stored['/bearings/flow']  # which needs images
     assert stored.items() <= written.items()
+
+
+def test_a_saved_rig_is_in_force_from_the_start(release):
+    files = list(release.glob('estimated_rig.yaml'))
+    assert files or release.name == '6f58ff4'  # which saved none
+    for file in files:
+        text, health = file.read_text('utf-8'), Health()
+        saved = yaml.safe_load(text)['/**']['ros__parameters']
+        config = Config().updated(parse_parameter_file(text, file.name, health))
+        rig = Pipeline(config).mounting.rig
+        assert not health.problems
+        assert rig.rotation == pytest.approx(
+            so3.from_quaternion_xyzw(saved['imu']['rotation_to_camera'])
+        )
+        assert rig.bias.tolist() == saved['imu']['gyro_bias']
+        assert (rig.offset, rig.scale) == (saved['imu']['time_offset'], saved['imu']['gyro_scale'])
+        assert rig.readout == saved['camera']['readout_time']

@@ -10,8 +10,8 @@ from public_interface import listing, losses, signature
 LISTINGS = sorted(Path(__file__).parent.glob('*/interface.yaml'))
 
 
-def test_the_first_release_is_stored():
-    assert '6f58ff4' in [file.parent.name for file in LISTINGS]
+def test_every_release_is_stored():
+    assert {'6f58ff4', '1babe02'} <= {file.parent.name for file in LISTINGS}
 
 
 @pytest.mark.parametrize('file', LISTINGS, ids=lambda file: file.parent.name)

@@ -7,21 +7,21 @@ from bearing_eqf import Config, Frame, Pipeline
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import GyroSample, Simulator
+from benchmarks.recorder import Recorder
 
 
-class Flight:
+class Flight(Recorder):
     """`rows` has the time, id, error in degrees, sigma in degrees and status of every output."""
 
     def __init__(self, parameters=(), **scenario):
+        super().__init__()
         scenario = Scenario(**{'width': 480, 'height': 320, 'duration': 2, **scenario})
         self.simulator = Simulator(scenario)
         self.items = [item for _, item in rendered.events(scenario)]
         config = Config().updated(self.simulator.parameters() | dict(parameters))
-        self.pipeline = Pipeline(config, self.simulator.camera)
+        self.pipeline = Pipeline(config, self.simulator.camera, listener=self)
         self.counts, self.problems = self.pipeline.health.counts, self.pipeline.health.problems
-        self.flows, self.measured, self.rows = [], [], []
-        self.pipeline.on_flow = lambda flow: len(flow.ids) and self.flows.append(flow)
-        self.pipeline.on_measured = self.measured.append
+        self.rows = []
 
     def time(self, stamp_ns):
         return (stamp_ns - self.simulator.start_ns) * 1e-9

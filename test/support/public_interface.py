@@ -232,6 +232,10 @@ def store(folder):
         words = ['replay', f'{sim}/bag', '--params', parameters, '--output', str(folder)]
         assert entry.main(words) == 0
     (folder / 'report.html').unlink()
+    with tempfile.TemporaryDirectory() as sim:  # a run that is long enough to measure the rig
+        assert entry.main(['simulate', '--output', sim, '-s=duration:=5']) == 0
+        assert entry.main(['replay', f'{sim}/bag', '--output', f'{sim}/out']) == 0
+        shutil.copy(Path(sim, 'out', 'estimated_rig.yaml'), folder)
 
 
 if __name__ == '__main__':

@@ -9,7 +9,7 @@ from bearing_eqf import Config, Estimate, InputError, Status
 from bearing_eqf.control.controller import Controller
 from bearing_eqf.geometry import so3, sphere
 from bearing_eqf.health import Health
-from bearing_eqf.target.primary import ORIGIN_ID, Aim
+from bearing_eqf.target.primary import ORIGIN_ID, PrimaryTarget
 from flights import Flight
 
 LAYOUT = [3, 0.5, 0.4, 0.1, 20, 0.06, 0.02, -0.01]
@@ -20,10 +20,10 @@ LARGE, SMALL, BOTH = slice(0, 4), slice(4, 8), slice(0, 8)
 FACING, STILL = np.diag([1.0, -1, -1]), np.eye(3)
 
 
-def aim_of(**values):
+def make_primary(**values):
     config = Config().updated({name.replace('_', '.', 1): value for name, value in values.items()})
     health = Health()
-    return Aim(config, health), health
+    return PrimaryTarget(config, health), health
 
 
 def estimate(time, ids, places, status=Status.DETECTED, sigma=5e-4, age=0.03, **more):
@@ -39,8 +39,8 @@ def pad_view(time, which=BOTH, position=(0.2, -0.1, 2.0), tilt=(0.2, -0.3, 0.5),
     return estimate(time, IDS[which], rng.normal(sphere.normalize(places), noise)[which], **more)
 
 
-def follow(aim, views):
-    return [(aim.marked(view, STILL), aim.target()) for view in views]
+def follow(primary, views):
+    return [(primary.mark(view, STILL), primary.target()) for view in views]
 
 
 def times(start, end):
@@ -56,7 +56,7 @@ def degrees_off(target, position=(0.2, -0.1, 2.0)):
 def test_any_marker_gives_the_origin_and_the_pose(which, position):
     tilt = (0.2, -0.3, 0.5) if position[2] > 0 else (0, 1.5, 0)
     [(marked, target)] = follow(
-        aim_of(target_markers=LAYOUT)[0], [pad_view(0, which, position, tilt)]
+        make_primary(target_markers=LAYOUT)[0], [pad_view(0, which, position, tilt)]
     )
     assert target.position == pytest.approx(position, abs=1e-4)
     assert target.rotation == pytest.approx(so3.exp(tilt) @ FACING, abs=1e-3)
@@ -68,15 +68,15 @@ def test_any_marker_gives_the_origin_and_the_pose(which, position):
 def test_the_origins_velocity_is_that_of_the_rigid_pad():
     now, later = pad_view(0, LARGE), pad_view(0, LARGE, (0.2003, -0.1, 1.999))
     moving = dataclasses.replace(now, velocity=(later.directions - now.directions) / 1e-3)
-    [(marked, _)] = follow(aim_of(target_markers=LAYOUT)[0], [moving])
+    [(marked, _)] = follow(make_primary(target_markers=LAYOUT)[0], [moving])
     before, after = sphere.normalize(np.array([(0.2, -0.1, 2.0), (0.2003, -0.1, 1.999)]))
     assert marked.velocity[-1] == pytest.approx((after - before) / 1e-3, abs=1e-3)
 
 
 def test_the_hand_over_makes_no_step_though_the_layout_is_measured_roughly():
-    aim, health = aim_of(target_markers=[3, 0.5, 0.405, 0.1, *LAYOUT[4:]])
+    primary, health = make_primary(target_markers=[3, 0.5, 0.405, 0.1, *LAYOUT[4:]])
     views = [pad_view(t, LARGE if t < 1 else BOTH if t < 2 else SMALL) for t in times(0, 3)]
-    errors = np.array([degrees_off(target) for _, target in follow(aim, views)])
+    errors = np.array([degrees_off(target) for _, target in follow(primary, views)])
     assert errors[50] > 0.1 and errors[-1] < 0.01
     assert np.abs(np.diff(errors)).max() < 0.04
     assert not health.problems
@@ -93,7 +93,7 @@ def test_a_corner_that_drifts_alone_is_held_by_the_shape(distance, corner, headi
         drift = 0.15 / distance * (time - 1) * np.array([np.cos(heading), np.sin(heading), 0])
         view.directions[corner] = sphere.normalize(view.directions[corner] + drift)
         views.append(view)
-    marked, target = follow(aim_of(target_markers=LAYOUT)[0], views)[-1]
+    marked, target = follow(make_primary(target_markers=LAYOUT)[0], views)[-1]
     true = pad_view(0, LARGE, position).directions
     assert np.degrees(sphere.angle(marked.directions[:4], true)).max() < 0.15
     assert degrees_off(target, position) < 0.15
@@ -101,11 +101,11 @@ def test_a_corner_that_drifts_alone_is_held_by_the_shape(distance, corner, headi
 
 
 def test_a_distant_pad_keeps_one_tilt_and_takes_the_right_one_when_it_shows():
-    aim, _ = aim_of(target_markers=LAYOUT)
+    primary, _ = make_primary(target_markers=LAYOUT)
     far, tilt = (0, 0, 8.0), (0.6, 0, 0)
     views = [pad_view(0, LARGE, far, (-0.6, 0, 0))]  # the first view is of the mirrored one
     views += [pad_view(t, LARGE, far, tilt, noise=3e-4) for t in times(0.01, 8)]
-    normals = np.array([target.rotation[:, 2] for _, target in follow(aim, views)])
+    normals = np.array([target.rotation[:, 2] for _, target in follow(primary, views)])
     is_right = normals @ (so3.exp(tilt) @ FACING)[:, 2] > np.cos(0.1)
     assert not is_right[0] and is_right[400:].all()
     assert np.count_nonzero(np.diff(np.sign(normals[:, 1]))) == 1
@@ -117,9 +117,9 @@ def test_a_distant_pad_keeps_one_tilt_and_takes_the_right_one_when_it_shows():
     ids=['y down', 'x mirrored', 'side', 'millimetres'],
 )
 def test_a_layout_that_does_not_fit_is_reported_and_gives_nothing(wrong):
-    aim, health = aim_of(target_markers=[*wrong, *LAYOUT[4:]])
+    primary, health = make_primary(target_markers=[*wrong, *LAYOUT[4:]])
     views = [pad_view(t, BOTH if t < 1 else SMALL) for t in times(0, 2)]
-    assert not any(target or marked.range is not None for marked, target in follow(aim, views))
+    assert not any(target or marked.range is not None for marked, target in follow(primary, views))
     assert 'target.markers' in health.problems['target.layout'].message
 
 
@@ -138,9 +138,9 @@ def test_a_malformed_layout_is_refused_by_its_entry(markers, words):
 
 
 def test_a_boxs_height_gives_its_range():
-    aim, _ = aim_of(detector_type='color', target_height=1.8)
+    primary, _ = make_primary(detector_type='color', target_height=1.8)
     size = np.array([[0.1, 2 * np.arctan(0.9 / 12)]])
-    [(marked, target)] = follow(aim, [estimate(0, [0], [0, 0.6, 0.8], size=size)])
+    [(marked, target)] = follow(primary, [estimate(0, [0], [0, 0.6, 0.8], size=size)])
     assert target.position == pytest.approx([0, 7.2, 9.6])
     assert target.rotation is None and marked.range == pytest.approx([12])
 
@@ -154,19 +154,19 @@ def test_a_marker_or_a_picture_of_known_size_gives_its_range(target, side, tmp_p
     flight.play()
     true = flight.simulator.truth(flight.pipeline.observer.clock.now_ns).directions
     sides = sphere.angle(true, np.roll(true, 1, 0))
-    assert np.linalg.norm(flight.pipeline.aim.target().position) == pytest.approx(
+    assert np.linalg.norm(flight.pipeline.primary.target().position) == pytest.approx(
         side / sides.max(), rel=0.04
     )
 
 
 def test_the_bearing_is_withheld_past_its_sigma_but_the_choice_stands():
-    aim, _ = aim_of(detector_type='color', target_max_sigma=0.02)
-    sure, unsure = follow(aim, [estimate(0, [0], sphere.E3, sigma=s) for s in (0.019, 0.021)])
+    primary, _ = make_primary(detector_type='color', target_max_sigma=0.02)
+    sure, unsure = follow(primary, [estimate(0, [0], sphere.E3, sigma=s) for s in (0.019, 0.021)])
     assert sure[1] and not unsure[1]
     assert unsure[0].primary.all()
 
 
-def crowd(aim, newcomer, **more):
+def crowd(primary, newcomer, **more):
     """Feature 0 is the target beside 1 for a second, and then is missed while 2 appears."""
     here, bystander = [0, 0, 1], [0.05, 0, 1]
     views = [estimate(t, [0, 1], [here, bystander]) for t in times(0, 1)]
@@ -174,28 +174,28 @@ def crowd(aim, newcomer, **more):
         view = estimate(time, [0, 1, 2], [here, bystander, newcomer], **more)
         view.status[0], view.age[0] = Status.COASTING, time - 0.96
         views.append(view)
-    marked = follow(aim, views)[-1][0]
+    marked = follow(primary, views)[-1][0]
     return marked.ids[marked.primary].tolist()
 
 
 def test_a_target_that_comes_back_under_a_new_id_is_taken_up_and_no_stranger():
-    assert crowd(aim_of(detector_type='external')[0], [0.1, 0.1, 1]) == [2]
-    assert crowd(aim_of(detector_type='external')[0], [0.9, 0, 1]) == [0]
-    assert crowd(aim_of(detector_type='external', target_ids=[0])[0], [0.1, 0.1, 1]) == [0]
+    assert crowd(make_primary(detector_type='external')[0], [0.1, 0.1, 1]) == [2]
+    assert crowd(make_primary(detector_type='external')[0], [0.9, 0, 1]) == [0]
+    assert crowd(make_primary(detector_type='external', target_ids=[0])[0], [0.1, 0.1, 1]) == [0]
 
 
 def test_another_marker_is_never_taken_for_a_lost_one():
-    aim, _ = aim_of()
+    primary, _ = make_primary()
     views = [pad_view(t, LARGE if t < 1 else SMALL) for t in times(0, 6)]
-    assert not any(target for _, target in follow(aim, views)[100:])
+    assert not any(target for _, target in follow(primary, views)[100:])
 
 
 def test_pose_mode_takes_the_measured_range():
     def speed(position, **values):
         config = Config().updated({'ibvs.mode': 'pose', 'ibvs.enabled': True, **values})
-        controller, aim = Controller(config.ibvs), Aim(config, Health())
+        controller, primary = Controller(config.ibvs), PrimaryTarget(config, Health())
         controller.store_goal(pad_view(0, LARGE, position))
-        moved = aim.marked(pad_view(0, LARGE, np.multiply(position, 1.02)), STILL)
+        moved = primary.mark(pad_view(0, LARGE, np.multiply(position, 1.02)), STILL)
         return np.linalg.norm(controller.command(moved, moved.stamp_ns).linear)
 
     near = (-0.4, 0.1, 0.6)

@@ -1,6 +1,5 @@
-"""What every node shares: declared parameters, subscriptions, and its account on /diagnostics."""
+"""What every node shares: declared parameters, subscriptions, and its status on /diagnostics."""
 
-import importlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from rcl_interfaces.msg import (
 )
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSPolicyKind, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSPolicyKind, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions
 from rclpy.subscription import Subscription
 
@@ -21,32 +20,15 @@ from bearing_eqf.config.files import belongs_to_ros
 from bearing_eqf.config.schema import Parameter
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.nodes.runtime.diagnostics import Diagnostics
-from bearing_eqf.nodes.transport.safe_publisher import Outlet
+from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 
 _POLICIES = (QoSPolicyKind.DEPTH, QoSPolicyKind.RELIABILITY, QoSPolicyKind.DURABILITY)
-LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-
-
-def optional_message(package: str, name: str) -> Any:
-    """A message class from a package that may not be installed, or None."""
-    try:
-        return getattr(importlib.import_module(f'{package}.msg'), name)
-    except ImportError:
-        return None
-
-
-def required_message(kind: str, needed_by: str, alternative: str) -> Any:
-    """The class of a type such as 'px4_msgs/msg/SensorCombined'. Raises InputError without it."""
-    package, _, name = kind.split('/')
-    if found := optional_message(package, name):
-        return found
-    raise InputError(
-        f'{needed_by} needs the ROS package {package}. Install it, or {alternative}.', 'parameter'
-    )
 
 
 class BaseNode(Node):
     """Declares the parameters of some `sections` and keeps `config` equal to them."""
+
+    declared_later: tuple[str, ...] = ()  # parameters for which a subclass calls `declare` itself
 
     def __init__(
         self, name: str, sections: Sequence[str], health: Health | None = None, logs: bool = True
@@ -63,10 +45,6 @@ class BaseNode(Node):
     def describe(self) -> tuple[str, dict[str, str]]:
         """Why nothing useful comes out ('' if it does), and further facts for /diagnostics."""
         raise NotImplementedError
-
-    def completed(self, config: Config) -> Config:
-        """With the values that come from elsewhere, so that a dump of the parameters has them."""
-        return config
 
     def reconfigure(self, config: Config) -> None:
         """Take changed parameters, or raise InputError to refuse them."""
@@ -96,9 +74,11 @@ class BaseNode(Node):
             kind, topic, callback, qos, qos_overriding_options=options, raw=raw
         )
 
-    def offer(self, kind: Any, topic: str, depth: int = 10) -> Outlet:
+    def offer(self, kind: Any, topic: str, depth: int = 10) -> SafePublisher:
         """Publish as reliable, which every subscriber can hear."""
-        return Outlet(self, kind, topic, depth, self.health, self._overrides(topic, 'publisher'))
+        return SafePublisher(
+            self, kind, topic, depth, self.health, self._overrides(topic, 'publisher')
+        )
 
     def _overrides(self, topic: str, side: str) -> QoSOverridingOptions | None:
         """Only the policies that the user has set: rclpy would fix the others for good."""
@@ -116,13 +96,16 @@ class BaseNode(Node):
                 self.diagnostics.keep(f'parameter {name}', unknown_name(name))
             elif name.partition('.')[0] in sections:
                 values[name] = given.value
-        config = self.completed(Config().updated(values))
-        for name, parameter in PARAMETERS.items():
-            if name.partition('.')[0] in sections:
-                value = config.value(name)
-                value = (list(value) or None) if parameter.is_list else value
-                self.declare_parameter(name, value, _descriptor(parameter), ignore_override=True)
+        config = Config().updated(values)
+        for name in PARAMETERS:
+            if name.partition('.')[0] in sections and name not in self.declared_later:
+                self.declare(name, config.value(name))
         return config
+
+    def declare(self, name: str, value: Any) -> None:
+        parameter = PARAMETERS[name]
+        value = (list(value) or None) if parameter.is_list else value
+        self.declare_parameter(name, value, _descriptor(parameter), ignore_override=True)
 
     def _on_set(self, changes: list[Any]) -> SetParametersResult:
         values = {change.name: change.value for change in changes if change.name in PARAMETERS}

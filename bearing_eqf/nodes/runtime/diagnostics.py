@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 
 from bearing_eqf.health import Health, Problem, root_causes
-from bearing_eqf.nodes.transport.safe_publisher import Outlet
+from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 
 LOG_PERIOD = 10.0  # seconds between two log lines about one kind of fault
 LINGER = 3.0  # seconds for which a fault stays on /diagnostics after its last report
@@ -26,7 +26,7 @@ class Diagnostics:
     ) -> None:
         self.health, self._node, self._describe, self._logs = health, node, describe, logs
         health.listeners.append(self._on_problem)
-        self._outlet = Outlet(node, DiagnosticArray, '/diagnostics', 10, health)
+        self._publisher = SafePublisher(node, DiagnosticArray, '/diagnostics', 10, health)
         self._started = self._published = time.monotonic()
         self._reported: dict[str, float] = {}
         self._logged: dict[str, float] = {}
@@ -87,7 +87,7 @@ class Diagnostics:
         )
         array = DiagnosticArray(status=[status])
         array.header.stamp = self._node.get_clock().now().to_msg()
-        self._outlet.publish(array)
+        self._publisher.publish(array)
 
     def _on_problem(self, problem: Problem) -> None:
         self._reported[problem.kind] = max(self._reported.get(problem.kind, 0), time.monotonic())

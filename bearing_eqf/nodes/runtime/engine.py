@@ -12,6 +12,7 @@ from bearing_eqf.health import Health
 from bearing_eqf.nodes.transport.mailbox import Mailbox
 from bearing_eqf.observer.extrapolation import LinearExtrapolation
 from bearing_eqf.pipeline.intake import Intake
+from bearing_eqf.pipeline.listener import Broadcast
 from bearing_eqf.pipeline.pipeline import Pipeline
 
 _IDLE, _WAITING = 0.2, 0.002  # s between two looks at the sources; the latter for a frame's gyro
@@ -19,7 +20,7 @@ Worker = Callable[[threading.Event], None]  # runs on a thread until the event i
 Source = Callable[[], Iterator[tuple[str, Any]]]  # the roles and messages that have come since
 
 
-class Engine:
+class Engine(Broadcast):
     """Gyro samples are answered as they are received. With `stages`, a worker does the rest.
 
     Whoever uses the pipeline holds `lock`, which the worker lets go while it looks at pixels.
@@ -28,8 +29,9 @@ class Engine:
     def __init__(
         self, config: Config, health: Health, stages: Sequence[str], observes: bool
     ) -> None:
+        super().__init__()
         self.stages, self.observes = stages, observes
-        self.pipeline = Pipeline(config, health=health, stages=stages)
+        self.pipeline = Pipeline(config, health=health, stages=stages, listener=self)
         self.intake = Intake(self.pipeline)
         self.lock = threading.Lock()
         self.workers: list[Worker] = [self.work] if stages else []
@@ -42,10 +44,20 @@ class Engine:
         )
         if not self.needs_flow:
             self.pipeline.observer.use_filter(LinearExtrapolation())
-        if stages:
-            self.pipeline.aside = self._unlocked
-        if stages and observes:
-            self.pipeline.on_ready = lambda: self._mailbox.put('ready', None)
+
+    def defer_frames(self) -> bool:
+        """Keep the work on images off the thread that answers the gyro."""
+        if defers := bool(self.stages and self.observes):
+            self._mailbox.put('ready', None)
+        return defers
+
+    @contextlib.contextmanager
+    def unlocked(self) -> Iterator[None]:
+        self.lock.release()
+        try:
+            yield
+        finally:
+            self.lock.acquire()
 
     def receive(self, role: str, message: Any) -> None:
         """Called for each message, on the thread that took it."""
@@ -83,11 +95,3 @@ class Engine:
                     error=True,
                 )
                 self.pipeline.observer.reset()
-
-    @contextlib.contextmanager
-    def _unlocked(self) -> Iterator[None]:
-        self.lock.release()
-        try:
-            yield
-        finally:
-            self.lock.acquire()

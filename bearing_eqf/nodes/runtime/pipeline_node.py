@@ -12,13 +12,15 @@ from bearing_eqf.formats import cdr
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.formats.topic_types import GYROS, unusable
 from bearing_eqf.health import Health, InputError
-from bearing_eqf.nodes.runtime.base import LATCHED, optional_message, required_message
+from bearing_eqf.nodes.runtime.base import BaseNode
 from bearing_eqf.nodes.runtime.engine import Engine
-from bearing_eqf.nodes.transport.direct_take import TakingNode, arrived
+from bearing_eqf.nodes.transport.direct_take import DirectTakeNode, arrived
+from bearing_eqf.nodes.transport.interfaces import LATCHED, optional_message, required_message
 from bearing_eqf.nodes.transport.rig_topic import RigTopic
 from bearing_eqf.nodes.transport.unpacking import Unpacker
 from bearing_eqf.pipeline import outputs
-from bearing_eqf.rig.mounting import calibration_of, given_parts
+from bearing_eqf.pipeline.listener import Listener
+from bearing_eqf.rig.findings import Findings
 
 SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target')
 IMU_DEPTH = 1000  # a second of a fast IMU; the usual depth of 5 loses samples at any hiccup
@@ -27,12 +29,14 @@ TOPICS = {'measured': outputs.MEASURED, 'flow': outputs.FLOW}
 _SIDE_INPUTS = {'imu': 'imu', 'camera_info': 'camera_info', 'flow': outputs.FLOW}
 
 
-class PipelineNode(TakingNode):
+class PipelineNode(BaseNode, DirectTakeNode, Listener):
     """Declares its parameters, and subscribes once it is given the `Engine` that those set up.
 
     Every process has an observer: one with only vision nodes uses its own to know where to look.
     So data flows one way only, and any process can restart without the others noticing.
     """
+
+    declared_later = ('imu.time_offset',)  # the calibration file may give it
 
     def __init__(self, name: str, health: Health, logs: bool = True) -> None:
         super().__init__(name, SECTIONS, health, logs)
@@ -40,14 +44,13 @@ class PipelineNode(TakingNode):
         self._delay_wanted: set[str] = set()
         self._seconds: dict[str, float] = {}
         self._by_topic: dict[str, Subscription] = {}
+        self._rig: RigTopic | None = None
 
     def attach(self, engine: Engine) -> None:
         self.engine, self.pipeline, self.intake = engine, engine.pipeline, engine.intake
         engine.workers.append(self.take_arrivals)
-
-    def completed(self, config: Config) -> Config:
-        offset, _ = given_parts(config, calibration_of(config)).get('offset', (0, ''))
-        return config.updated({'imu.time_offset': offset}) if offset else config
+        engine.listeners.append(self)
+        self.declare('imu.time_offset', float(self.pipeline.mounting.configured.offset))
 
     def hear(
         self,
@@ -91,8 +94,9 @@ class PipelineNode(TakingNode):
             return
         kind = required_message(GYROS[imu.message], 'imu.message px4', 'publish an Imu')
         self.gyro = self.hear(kind, 'imu', 'imu', IMU_DEPTH, can_wait=not self.engine.observes)
-        self._rig = RigTopic(self, lambda message: receive('rig', message), shares=True)
-        self.pipeline.on_findings = self._rig.share
+        self._rig = RigTopic(
+            self, self.health, lambda message: receive('rig', message), shares=True
+        )
         self.intake.readers['rig'] = self._take_rig
         transforms = optional_message('tf2_msgs', 'TFMessage')
         if transforms and not self.pipeline.mounting.is_known:
@@ -100,8 +104,12 @@ class PipelineNode(TakingNode):
                 transforms, '/tf_static', lambda message: receive('tf_static', message), LATCHED
             )
 
+    def on_findings(self, findings: Findings) -> None:
+        if self._rig:
+            self._rig.share(findings)
+
     def _take_rig(self, message: Any) -> None:
-        if findings := self._rig.news(message):
+        if self._rig and (findings := self._rig.read_if_newer(message)):
             self.pipeline.adopt(findings)
 
     def reconfigure(self, config: Config) -> None:

@@ -1,18 +1,19 @@
 """Subscriptions to a camera that follow what its driver offers."""
 
 import contextlib
+from collections.abc import Callable
 from typing import Any
 
 from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
 from rclpy.qos import ReliabilityPolicy
+from rclpy.subscription import Subscription
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image
 
 from bearing_eqf.formats import cdr
-from bearing_eqf.nodes.runtime.base import LATCHED
-from bearing_eqf.nodes.runtime.pipeline_node import PipelineNode
+from bearing_eqf.nodes.transport.interfaces import LATCHED
 
 _TYPES = {'sensor_msgs/msg/Image': Image, 'sensor_msgs/msg/CompressedImage': CompressedImage}
-_IMAGE_DEPTH, _INFO_DEPTH = 2, 50
 _OVERLAP = 5  # images that a new subscription may hear again: a driver's usual depth
 
 
@@ -23,13 +24,18 @@ class CameraTopics:
     even within one host, but it is the only way to hear a best-effort publisher.
     """
 
-    def __init__(self, node: PipelineNode) -> None:
-        self._node = node
+    def __init__(
+        self,
+        node: Node,
+        subscribe: Callable[[Any, str, bool], Subscription],
+        on_latched_info: Callable[[CameraInfo], None],
+    ) -> None:
+        """`subscribe` takes the images' type, their topic, and whether they are reliable."""
+        self._node, self._subscribe, self._on_info = node, subscribe, on_latched_info
         self._source: tuple[Any, str, bool] | None = None  # type, topic, reliable
         self._subscription: Any = None
         self._hears_latched = False
         self._newest_ns = self._overlap = 0
-        node.hear(CameraInfo, 'camera_info', 'camera_info', _INFO_DEPTH, can_wait=True)
 
     def follow(self, wants_images: bool) -> None:
         """Look at the graph, and subscribe anew if it has changed."""
@@ -43,13 +49,9 @@ class CameraTopics:
                 self._overlap = _OVERLAP
             self._source, self._subscription = source, None
         if source and not self._subscription:
-            kind, topic, reliable = source
-            node.intake.note_image_topic(node.resolve_topic_name(topic))
             # DDS refuses a new type until `take_arrivals` has let go of the old subscription.
             with contextlib.suppress(rclpy_implementation.RCLError):
-                self._subscription = node.hear(
-                    kind, 'image', topic, _IMAGE_DEPTH, reliable=reliable
-                )
+                self._subscription = self._subscribe(*source)
         # Not before it is of use, since it draws a QoS warning from any other publisher.
         if not self._hears_latched and any(
             info.qos_profile.durability == LATCHED.durability
@@ -79,6 +81,3 @@ class CameraTopics:
 
     def _publishers(self, topic: str) -> list[Any]:
         return self._node.get_publishers_info_by_topic(self._node.resolve_topic_name(topic))
-
-    def _on_info(self, info: CameraInfo) -> None:
-        self._node.engine.receive('camera_info', info)

@@ -2,36 +2,34 @@
 
 import contextlib
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from rclpy.clock import Clock
 from rclpy.exceptions import InvalidHandle
 from rclpy.impl.implementation_singleton import rclpy_implementation
+from rclpy.node import Node
 from rclpy.subscription import Subscription
 from rclpy.waitable import Waitable
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from bearing_eqf.health import Health
-from bearing_eqf.nodes.runtime.base import BaseNode
-
 _TIMEOUT = 0.2  # s after which a stop, or a change of topics, is noticed
 
 
-class TakingNode(BaseNode):
+class DirectTakeNode(Node):
     """Leaves timers, services and rare topics to the executor.
 
     /clock is read only when the time is asked for, so no timer of this node may follow it.
     """
 
-    def __init__(
-        self, name: str, sections: Sequence[str], health: Health | None = None, logs: bool = True
-    ) -> None:
+    def __init__(self, name: str, **options: Any) -> None:
         self.gyro: Subscription | None = None
-        self.on_no_gyro: Callable[[], None] = lambda: None  # when its queue has run empty
         self._polled: list[Subscription] = []
         self._awaited: tuple[Subscription, ...] = ()  # replaced whole: another thread reads it
-        super().__init__(name, sections, health, logs)
+        super().__init__(name, **options)
+
+    def on_gyro_drained(self) -> None:
+        """Called when the queue of the `gyro` subscription has run empty."""
 
     def take_on_arrival(self, topic: Subscription) -> None:
         """Have `take_arrivals` call its callback."""
@@ -95,7 +93,7 @@ class TakingNode(BaseNode):
                         continue
                     _deliver(topic, message)
                     if topic is self.gyro and (ahead := _next(topic)) is None:
-                        self.on_no_gyro()
+                        self.on_gyro_drained()
 
     def _clocks(self) -> list[Subscription]:
         """rclpy's own, for as long as use_sim_time is set."""

@@ -1,4 +1,6 @@
-"""A frame's flow is fused before its detections. If it came after them, they were fused twice."""
+"""A frame's flow is fused before its detections. Otherwise they would be fused twice."""
+
+from collections import deque
 
 from bearing_eqf.formats import cdr
 
@@ -8,23 +10,27 @@ Received = tuple[str, bytes]  # a role, and a serialised message
 
 
 class FlowFirst:
-    """Holds detections back for a moment. Any later message ends the wait, so it needs a gyro."""
+    """Holds detections until their frame's flow has come, or until they have waited long enough.
+
+    Only the arrival of another message can end the wait, so this needs a gyro.
+    """
 
     def __init__(self) -> None:
-        self._flow_ns, self._until = 0, 0.0
-        self._held: list[Received] = []
+        self._flow_ns = 0
+        self._held: deque[tuple[int, float, bytes]] = deque()  # stamp, deadline and message
 
-    def ordered(self, role: str, data: bytes, now: float, may_hold: bool) -> list[Received]:
-        """What to take, and in which order, now that this message has come."""
-        held = self._held
-        if role == 'imu' and (not held or now < self._until):
-            return [(role, data)]
-        self._held = []
+    def ordered(self, role: str, data: bytes, now: float, has_gyro: bool) -> list[Received]:
+        """Return the messages to take, in order, now that this one has come."""
+        released = []
+        if role == 'measured':
+            self._held.append((cdr.read_stamp(data), now + PATIENCE * has_gyro, data))
+        else:
+            released.append((role, data))
         if role == 'flow':
             self._flow_ns = cdr.read_stamp(data)
-        if role != 'measured':
-            return [(role, data), *held]
-        if may_hold and 0 < cdr.read_stamp(data) - self._flow_ns <= _FLOWING_NS:
-            self._held, self._until = [(role, data)], now + PATIENCE
-            return held
-        return [*held, (role, data)]
+        while self._held and not self._awaits_flow(*self._held[0][:2], now):
+            released.append(('measured', self._held.popleft()[2]))
+        return released
+
+    def _awaits_flow(self, stamp_ns: int, deadline: float, now: float) -> bool:
+        return now < deadline and 0 < stamp_ns - self._flow_ns <= _FLOWING_NS

@@ -2,13 +2,13 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 
-from bearing_eqf.nodes.runtime.process import ros_process
-from bearing_eqf.nodes.transport.safe_publisher import Outlet
+from bearing_eqf.health import Health
+from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 
 PATIENCE = 20.0  # seconds to wait for a first subscriber
 # Seconds without a new subscriber, after which all are taken to be there. Nodes can find one
@@ -18,32 +18,14 @@ _CATCH_UP = 0.02  # seconds of lateness that are made up for
 _CLOCK_STEP_NS = 10_000_000
 
 
-def await_subscribers(outlets: Iterable[Outlet], stop: threading.Event) -> None:
+def await_subscribers(publishers: Iterable[SafePublisher], stop: threading.Event) -> None:
     """Hold back the start until the nodes that were launched alongside are listening."""
-    outlets = list(outlets)
+    publishers = list(publishers)
     heard, deadline = 0, time.monotonic() + PATIENCE
     while time.monotonic() < deadline and not stop.wait(0.05):
-        count = sum(outlet.subscribers() for outlet in outlets)
+        count = sum(publisher.subscribers() for publisher in publishers)
         if count > heard:
             heard, deadline = count, time.monotonic() + SETTLING
-
-
-class Playing(Node):
-    """A node that publishes from a thread of its own."""
-
-    def play(self, stop: threading.Event) -> None:
-        """Publish until the end, or until `stop` is set."""
-        raise NotImplementedError
-
-
-def run_playing(make_node: Callable[[], Playing], ros_args: Sequence[str]) -> int:
-    """Run a process that ends when its node has played."""
-    with ros_process(ros_args) as process:
-        node = make_node()
-        process.spin([node])
-        process.start(lambda: node.play(process.stop))
-        process.wait()
-    return 0
 
 
 class Pacer:
@@ -52,11 +34,11 @@ class Pacer:
     With `own_clock` it publishes /clock, and a machine that cannot keep up slows that clock down.
     """
 
-    def __init__(self, node: Node, own_clock: bool) -> None:
+    def __init__(self, node: Node, health: Health, own_clock: bool) -> None:
         self.now_ns = 0  # the arrival time of the newest message
-        self._clock = Outlet(node, Clock, '/clock', 10) if own_clock else None
+        self._clock = SafePublisher(node, Clock, '/clock', 10, health) if own_clock else None
         self._due = 0.0
-        self._told_ns = 0
+        self._tick_ns = 0
 
     def start(self, origin_ns: int) -> None:
         """Make `origin_ns` due now."""
@@ -71,8 +53,8 @@ class Pacer:
         if stop.wait(max(self._due - time.monotonic(), 0)):
             return False
         self.now_ns = arrival_ns
-        if self._clock and not 0 <= arrival_ns - self._told_ns < _CLOCK_STEP_NS:
-            self._told_ns, tick = arrival_ns, Clock()
+        if self._clock and not 0 <= arrival_ns - self._tick_ns < _CLOCK_STEP_NS:
+            self._tick_ns, tick = arrival_ns, Clock()
             tick.clock.sec, tick.clock.nanosec = divmod(arrival_ns, 10**9)
             self._clock.publish(tick)
         return True

@@ -9,8 +9,8 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
-from bearing_eqf.health import InputError
-from bearing_eqf.nodes.transport.safe_publisher import Outlet
+from bearing_eqf.health import Health, InputError
+from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 from bearing_eqf.rig.findings import Findings
 
 TOPIC = 'rig'
@@ -20,13 +20,15 @@ _NEWEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 class RigTopic:
     """Every node that `shares` latches the best findings it has, so any one may restart."""
 
-    def __init__(self, node: Node, on_message: Callable[[String], None], shares: bool) -> None:
-        self._outlet = Outlet(node, String, TOPIC, _NEWEST) if shares else None
+    def __init__(
+        self, node: Node, health: Health, on_message: Callable[[String], None], shares: bool
+    ) -> None:
+        self._publisher = SafePublisher(node, String, TOPIC, _NEWEST, health) if shares else None
         self._rank = (False, 0)
         self._findings = Findings()
         node.create_subscription(String, TOPIC, on_message, _NEWEST)
 
-    def news(self, message: String) -> Findings | None:
+    def read_if_newer(self, message: String) -> Findings | None:
         """The findings, if they beat those held. Raises InputError.
 
         The newest win, except that a node which has just restarted knows nothing yet.
@@ -38,12 +40,12 @@ class RigTopic:
         return findings
 
     def share(self, findings: Findings) -> None:
-        """Publish this node's own findings, or repeat those that `news` gave."""
+        """Publish this node's own findings, or repeat those that `read_if_newer` gave."""
         if findings is not self._findings:
             self._findings = findings
             self._rank = bool(findings.values), max(time.time_ns(), self._rank[1] + 1)
-        if self._outlet:
-            self._outlet.publish(String(data=findings.to_json(self._rank[1])))
+        if self._publisher:
+            self._publisher.publish(String(data=findings.to_json(self._rank[1])))
 
 
 def save(text: str, namespace: str) -> Path:

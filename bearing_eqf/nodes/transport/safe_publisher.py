@@ -9,11 +9,11 @@ from rclpy.qos_overriding_options import QoSOverridingOptions
 from bearing_eqf.health import Health
 
 
-class Outlet:
+class SafePublisher:
     """rclpy raises on a refusal, which would end the thread that publishes.
 
     On a busy machine Fast DDS 3 refuses for some milliseconds, when a resend still holds the
-    writer's last free buffer. Refusals are counted in `health`, or else logged.
+    writer's last free buffer. Refusals are counted and reported in `health`.
     """
 
     def __init__(
@@ -22,12 +22,12 @@ class Outlet:
         kind: Any,
         topic: str,
         qos: QoSProfile | int,
-        health: Health | None = None,
+        health: Health,
         overrides: QoSOverridingOptions | None = None,
     ) -> None:
         self.publisher = node.create_publisher(kind, topic, qos, qos_overriding_options=overrides)
         self.name = self.publisher.topic_name
-        self._health, self._logger = health, node.get_logger()
+        self._health = health
 
     def subscribers(self) -> int:
         return self.publisher.get_subscription_count()
@@ -36,12 +36,9 @@ class Outlet:
         try:
             self.publisher.publish(message)
         except RuntimeError:  # RCLError is one, and so is a failure to serialise
-            text = (
+            self._health.counts['output refused'] += 1
+            self._health.report(
+                f'output.refused {self.name}',
                 f'DDS refused a message on {self.name}, which is dropped. If that lasts, '
-                "lower the machine's load, and check the limits in your DDS profile."
+                "lower the machine's load, and check the limits in your DDS profile.",
             )
-            if self._health:
-                self._health.counts['output refused'] += 1
-                self._health.report(f'output.refused {self.name}', text)
-            else:
-                self._logger.warning(text, throttle_duration_sec=10)

@@ -3,9 +3,8 @@
 from typing import Any
 
 from rcl_interfaces.srv import GetParameters, SetParameters
+from rclpy.node import Node
 from rclpy.parameter import Parameter
-
-from bearing_eqf.nodes.runtime.base import BaseNode
 
 _NAME = 'target.ids'
 
@@ -13,19 +12,19 @@ _NAME = 'target.ids'
 class TargetIdsRelay:
     """A value from the start is passed on only if the observer has none, and a later one always."""
 
-    def __init__(self, node: BaseNode) -> None:
-        self._ids = node.config.target.ids
+    def __init__(self, node: Node, ids: tuple[int, ...]) -> None:
+        self._ids = ids
         self._must_ask, self._must_set = bool(self._ids), False
         self._getter: Any = node.create_client(GetParameters, 'observer_node/get_parameters')
         self._setter: Any = node.create_client(SetParameters, 'observer_node/set_parameters')
         self._answer: Any = None
-        node.every(0.25, self._serve)
 
     def change(self, ids: tuple[int, ...]) -> None:
         if ids != self._ids:
             self._ids, self._must_ask, self._must_set = ids, False, True
 
-    def _serve(self) -> None:
+    def serve(self) -> None:
+        """Take the next step of the exchange. Call it a few times a second."""
         if self._must_ask and self._getter.service_is_ready():
             if self._answer and self._answer.done():
                 values = self._answer.result().values

@@ -1,11 +1,11 @@
-"""From a measurement of the rig to findings: what changes, and what is to be said."""
+"""Compares a measurement of the rig with the values in force, and decides what changes."""
 
 import dataclasses
 
 import numpy as np
 
 from bearing_eqf.geometry import so3
-from bearing_eqf.rig import wording
+from bearing_eqf.rig import formatting
 from bearing_eqf.rig.findings import NAMES, Findings, from_parameter, to_parameter
 from bearing_eqf.rig.mounting import Mounting
 from bearing_eqf.rig.solver.gyro import GyroLog
@@ -18,10 +18,10 @@ UNUSED = 'It is not used, and bearings come at frame rate.'
 # An error of the scale this small is more likely the lens's, and correcting it would gain nothing.
 _IGNORED = Sizes(0, 0, NARROW.scale, 0, 0, 0)
 _HARMFUL = 0.5  # the share of the camera's turns that a gyro may get wrong and still be used
-_LIVELY = 0.1  # rad/s of change
+_CLEAR_CHANGE = 0.1  # rad/s: a change of rate that is clearly more than noise
 
 
-def measured(findings: Findings, solution: Solution, configured: Rig | None) -> Findings:
+def merge_solution(findings: Findings, solution: Solution, configured: Rig | None) -> Findings:
     """A part is taken anew if it is now known better, or has clearly changed.
 
     It replaces the configured value only if that lies outside its bound, so a rig that is right
@@ -41,7 +41,7 @@ def measured(findings: Findings, solution: Solution, configured: Rig | None) -> 
     )
 
 
-def complaints(findings: Findings, mounting: Mounting, gyro: GyroLog) -> tuple[str, str]:
+def describe_conflicts(findings: Findings, mounting: Mounting, gyro: GyroLog) -> tuple[str, str]:
     """A warning or an objection, if the findings contradict values that were given."""
     found = {part: from_parameter(part, findings.values[part]) for part in findings.changed}
     true = dataclasses.replace(mounting.configured, **found)
@@ -66,14 +66,17 @@ def complaints(findings: Findings, mounting: Mounting, gyro: GyroLog) -> tuple[s
 
 
 def _disagreement(part: str, findings: Findings, mounting: Mounting, off: float) -> str:
-    value, hint = findings.values[part], f'{wording.size_text(part, off)} from the value in force'
+    value, hint = (
+        findings.values[part],
+        f'{formatting.size_text(part, off)} from the value in force',
+    )
     if part == 'scale':
         hint = 'as for a gyro in deg/s' if abs(np.degrees(value) - 1) < 0.2 else 'another unit'
     elif part == 'rotation':
         inverse = Rig(from_parameter(part, value).T)
         if inverse.distances(mounting.configured).rotation < min(USEFUL.rotation, off / 4):
             hint = 'the inverse of the value in force'
-    measurement = wording.measurement_text(part, value, findings.bounds[part])
+    measurement = formatting.measurement_text(part, value, findings.bounds[part])
     return f'{NAMES[part]} measures {measurement}, {hint}'
 
 
@@ -101,8 +104,8 @@ def is_worse_than_none(rig: Rig, views: VisualRotations, gyro: GyroLog) -> bool:
     felt = rig.rates(gyro.mean_rates(*pairs.times + rig.offset))
     moved, differences = _change(seen), _change(seen - felt)
     if _change(felt) < 1e-9:  # dead, unless travel alone explains the view
-        return bool((moved > _LIVELY).all())
-    if _change(felt) < _LIVELY or moved[0] < MIN_SPREAD:  # it may be dirt before a blank wall
+        return bool((moved > _CLEAR_CHANGE).all())
+    if _change(felt) < _CLEAR_CHANGE or moved[0] < MIN_SPREAD:  # it may be dirt before a blank wall
         return False
     # Corners that move with the gyro would be as far from the majority's turn as the gyro is.
     turns = so3.exp(seen[0] * pairs.duration)

@@ -13,8 +13,8 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import Image, Imu
 
 from bearing_eqf.health import Health
+from bearing_eqf.nodes.flow import FlowNode
 from bearing_eqf.nodes.runtime.engine import Engine
-from bearing_eqf.nodes.vision import VisionNode
 
 pytestmark = pytest.mark.live
 SIMULATED_TIME = ['-p', 'use_sim_time:=true']
@@ -35,7 +35,7 @@ def test_messages_that_wait_do_not_wake_the_executor(graph):
         args=['test', '--ros-args', *SIMULATED_TIME], signal_handler_options=SignalHandlerOptions.NO
     )
     graph.resources.callback(rclpy.shutdown)
-    node, executor = VisionNode('flow_node', Health()), CountingExecutor()
+    node, executor = FlowNode('flow_node', Health()), CountingExecutor()
     graph.resources.callback(node.destroy_node)
     graph.resources.callback(executor.shutdown)
     node.attach(Engine(node.config, node.health, ['flow'], observes=False))

@@ -1,4 +1,4 @@
-"""Measures the rig while the pipeline runs: eagerly while there is news, and then seldom."""
+"""Measures the rig while the pipeline runs: often until it is known, and then seldom."""
 
 import dataclasses
 import itertools
@@ -11,9 +11,9 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.health import InputError
 from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS
-from bearing_eqf.rig import judgement, wording
+from bearing_eqf.rig import consistency, formatting
+from bearing_eqf.rig.consistency import DISAGREES, UNUSED
 from bearing_eqf.rig.findings import Findings
-from bearing_eqf.rig.judgement import DISAGREES, UNUSED
 from bearing_eqf.rig.mounting import Mounting
 from bearing_eqf.rig.samples import LATEST_NS, RAISE_THE_RATE
 from bearing_eqf.rig.solver.collector import PERIOD_NS, PairCollector
@@ -36,14 +36,14 @@ _PIXELS, _CELLS = 100_000, 48
 _WINDOW, _WINDOW_SECONDS = 100, 45  # pairs
 _STEP_NS = 7_000_000  # of the images' time for each step of the solver, which takes 1 to 2 ms
 # Pairs between two solutions: at first, from where pairs are taken slowly, and at last.
-_EAGER, _CALM, _CALMEST = 6, 20, 64
+_FIRST_INTERVAL, _SLOW_INTERVAL, _MAX_INTERVAL = 6, 20, 64
 _SLOW_PERIOD_NS = 400_000_000
 _RECENT = 8  # pairs on which a solution is tested, twice in each such span
-_SURPRISE = 3.0  # times its own misfit
+_CHANGE_RATIO = 3.0  # times its own misfit
 _LATE = 'imu.late'
 
 
-class RigWatch:
+class OnlineCalibrator:
     """Solves for the rig on a sliding window, a few steps with each frame.
 
     The work is paced by stamps alone, so a replay repeats exactly.
@@ -60,11 +60,11 @@ class RigWatch:
         self._pairs: deque[Pair] = deque(maxlen=_WINDOW)
         self._work: Resumable[None] | None = None
         self._solution: Solution | None = None  # the newest, as long as it fits
-        self._patience = float(_EAGER)
-        self._unsolved = self._untested = self._blamed = 0  # pairs, pairs and refusals
+        self._interval = float(_FIRST_INTERVAL)
+        self._unsolved = self._untested = self._failures = 0  # pairs, pairs and failed solutions
 
     def add(self, frame: Frame, camera: Camera) -> Findings:
-        """Take each frame as it comes. The findings are the mounting's own unless there is news."""
+        """Take a frame. Return new findings, or the mounting's own if nothing has changed."""
         step_ns, self._stamp_ns = frame.stamp_ns - self._stamp_ns, frame.stamp_ns
         self._findings = self._mounting.findings
         if not -GYRO_JUMP_NS < step_ns < _WINDOW_SECONDS * 10**9:
@@ -80,7 +80,7 @@ class RigWatch:
         steps = 1 + min(step_ns // _STEP_NS, 20)
         if self._work and len(list(itertools.islice(self._work, steps))) < steps:
             self._work = None
-        self._judge_delay()
+        self._check_delay()
         return self._findings
 
     def _keep(self, pair: Pair) -> None:
@@ -89,8 +89,10 @@ class RigWatch:
         while self._pairs[0].start_ns < pair.end_ns - _WINDOW_SECONDS * 10**9:
             self._pairs.popleft()
         self._unsolved, self._untested = self._unsolved + 1, self._untested + 1
-        is_eager = self._patience < _CALM or not (self._mounting.believed or self._is_still())
-        self._collector.period_ns = PERIOD_NS if is_eager else _SLOW_PERIOD_NS
+        is_converging = self._interval < _SLOW_INTERVAL or not (
+            self._mounting.best_estimate or self._is_still()
+        )
+        self._collector.period_ns = PERIOD_NS if is_converging else _SLOW_PERIOD_NS
 
     def _is_still(self) -> bool:
         samples = self._mounting.samples
@@ -101,11 +103,11 @@ class RigWatch:
         """Test the newest solution on the newest pairs, and solve again if that is due."""
         if self._solution and self._untested >= _RECENT // 2:
             self._untested = 0
-            if (yield from self._is_surprised(self._solution)):
-                self._solution, self._patience = None, _EAGER
+            if (yield from self._has_changed(self._solution)):
+                self._solution, self._interval = None, _FIRST_INTERVAL
                 while len(self._pairs) > _RECENT // 2:  # the older ones were of another rig
                     self._pairs.popleft()
-        if len(self._pairs) >= MIN_PAIRS and self._unsolved >= self._patience:
+        if len(self._pairs) >= MIN_PAIRS and self._unsolved >= self._interval:
             self._unsolved = 0
             if window := self._window(len(self._pairs)):
                 yield from self._solve((yield from estimate_visual_rotations(window[0])), window[1])
@@ -119,18 +121,18 @@ class RigWatch:
             return None
         return Pairs.stack(pairs, origin_ns), GyroLog((stamps - origin_ns) * 1e-9, rates)
 
-    def _is_surprised(self, solution: Solution) -> Resumable[bool]:
+    def _has_changed(self, solution: Solution) -> Resumable[bool]:
         if not (window := self._window(_RECENT)):
             return False
         pairs, gyro = window
         fit = yield from refine(solution.rig, pairs, gyro, (), steps=2)
-        excess = fit.misfits > _SURPRISE * solution.misfit + 0.01 * pairs.flow
+        excess = fit.misfits > _CHANGE_RATIO * solution.misfit + 0.01 * pairs.flow
         return bool((excess & gyro.covers(*pairs.times + fit.rig.offset)).mean() >= 0.5)
 
     def _solve(self, views: VisualRotations, gyro: GyroLog) -> Resumable[None]:
         """The whole rig if the motion allows, or else as much as it does."""
         mounting, solution, advice = self._mounting, None, ''
-        known = mounting.believed
+        known = mounting.best_estimate
         try:
             whole = yield from solve(views, gyro, [mounting.configured.offset], known)
             require_useful(whole)
@@ -139,7 +141,7 @@ class RigWatch:
             advice = str(refusal)
             if known:
                 solution = yield from solve_near(views, gyro, mounting.configured.offset, known)
-            self._blame(refusal if known and not solution else None, views, gyro)
+            self._check_for_fault(refusal if known and not solution else None, views, gyro)
         previous, self._solution = self._solution, solution
         if solution and previous:
             # A fit to a short stretch can be wrong by far more than its bounds. It then wanders.
@@ -148,41 +150,47 @@ class RigWatch:
             solution = dataclasses.replace(solution, bounds=bounds)
             self._conclude(solution, gyro)
         is_done = solution and previous and solution.is_narrow
-        self._patience = min(self._patience * (4 if is_done else 1.2), _CALMEST)
-        if not mounting.believed:
-            self._patience = min(self._patience, _CALM)
+        self._interval = min(self._interval * (4 if is_done else 1.2), _MAX_INTERVAL)
+        if not mounting.best_estimate:
+            self._interval = min(self._interval, _SLOW_INTERVAL)
         known_well = self._findings.bounds.get('rotation', np.inf) <= NARROW.rotation
         known_well |= bool(solution and solution.is_narrow)
         self._update(advice='' if known_well else advice or MOTION)
 
     def _conclude(self, solution: Solution, gyro: GyroLog) -> None:
         mounting = self._mounting
-        if not (mounting.believed or solution.is_useful):
+        if not (mounting.best_estimate or solution.is_useful):
             return
         configured = mounting.configured if mounting.has_given_rotation else None
-        self._findings = judgement.measured(self._findings, solution, configured)
+        self._findings = consistency.merge_solution(self._findings, solution, configured)
         if solution.bounds.focal <= USEFUL.focal:
-            self._say('camera.focal', wording.focal_text(solution) if solution.focal_is_off else '')
+            self._set_message(
+                'camera.focal', formatting.focal_text(solution) if solution.focal_is_off else ''
+            )
         # A camera at rest clears no gyro, since any would fit.
         if solution.bounds.offset <= USEFUL.offset or DISAGREES not in self._findings.objections:
-            self._blamed = 0
-            self._say(DISAGREES, *judgement.complaints(self._findings, mounting, gyro))
+            self._failures = 0
+            self._set_message(
+                DISAGREES, *consistency.describe_conflicts(self._findings, mounting, gyro)
+            )
 
-    def _blame(self, refusal: InputError | None, views: VisualRotations, gyro: GyroLog) -> None:
-        """Object to a gyro that no rig fits, if it does harm twice running."""
+    def _check_for_fault(
+        self, refusal: InputError | None, views: VisualRotations, gyro: GyroLog
+    ) -> None:
+        """Stop using a gyro that no rig fits, if it does harm twice in a row."""
         is_mirrored = refusal and refusal.kind == 'calibrate.mirrored'
         if is_mirrored or (
-            refusal and judgement.is_worse_than_none(self._mounting.rig, views, gyro)
+            refusal and consistency.is_worse_than_none(self._mounting.rig, views, gyro)
         ):
-            self._blamed += 1
+            self._failures += 1
         else:
-            self._blamed = 0
-        if self._blamed > 1 and DISAGREES not in self._findings.objections:
-            self._say(
+            self._failures = 0
+        if self._failures > 1 and DISAGREES not in self._findings.objections:
+            self._set_message(
                 DISAGREES, objection=f'The gyro disagrees with the images. {UNUSED} {refusal}'
             )
 
-    def _judge_delay(self) -> None:
+    def _check_delay(self) -> None:
         mounting, findings = self._mounting, self._findings
         if (lead_ns := mounting.samples.lead_ns) is None:
             return
@@ -196,9 +204,9 @@ class RigWatch:
                 f'the same moment: they come late or in bundles, or imu.time_offset is wrong. The '
                 f'gyro is not used, and bearings come at frame rate. {RAISE_THE_RATE}'
             )
-            self._say(_LATE, objection=message * is_late)
+            self._set_message(_LATE, objection=message * is_late)
 
-    def _say(self, kind: str, warning: str = '', objection: str = '') -> None:
+    def _set_message(self, kind: str, warning: str = '', objection: str = '') -> None:
         """Set what is to be said under this kind, which may be nothing."""
         for name, message in (('warnings', warning), ('objections', objection)):
             others = {k: v for k, v in getattr(self._findings, name).items() if k != kind}

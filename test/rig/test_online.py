@@ -115,7 +115,7 @@ def test_one_that_is_a_little_off_is_named_and_stays_in_force():
     assert not run.problems['imu.disagrees'].error
     assert not run.unused
     assert degrees_between(run.mounting.rig.rotation, askew) < 1e-6
-    assert degrees_between(run.mounting.believed.rotation, MOUNTING) < 1
+    assert degrees_between(run.mounting.best_estimate.rotation, MOUNTING) < 1
 
 
 def test_estimating_all_replaces_it():

@@ -19,19 +19,19 @@ MISSED_NS = 400_000_000
 NEAR, SPEED, ALIKE = 0.15, 0.3, 2.0
 
 
-def primary_target(config: Config) -> 'PrimaryTarget':
+def make_selector(config: Config) -> 'TargetSelector':
     """Ids from an unknown detector are grouped in fours, as the corners of markers are."""
     detector = config.detector
-    return PrimaryTarget(4 if detector.type == 'none' else features_per_target(detector))
+    return TargetSelector(4 if detector.type == 'none' else features_per_target(detector))
 
 
-class _Sighting(NamedTuple):
+class _Detection(NamedTuple):
     estimate: Estimate
     row: int
     attitude: np.ndarray
 
 
-class PrimaryTarget:
+class TargetSelector:
     """Chooses one target and stays with it, so that a controller is never handed another.
 
     Target t owns the ids n t … n t + n − 1, with n = `features_per_target`. It is in view only
@@ -50,7 +50,7 @@ class PrimaryTarget:
         self._confirmed = False
         self._key: tuple[bytes, tuple[int, ...]] | None = None
         self._rows: np.ndarray | None = None
-        self._last: _Sighting | None = None  # of a lone feature, while it was being detected
+        self._last: _Detection | None = None  # of a lone feature, while it was being detected
 
     def rows(
         self, estimate: Estimate, wanted: tuple[int, ...] = (), attitude: np.ndarray = _STILL
@@ -84,10 +84,10 @@ class PrimaryTarget:
                     not last
                     or _detected_ns(estimate, row) > _detected_ns(last.estimate, last.row) + 1000
                 ):
-                    self._last = _Sighting(estimate, row, attitude)
+                    self._last = _Detection(estimate, row, attitude)
         return self._rows
 
-    def _successor(self, last: _Sighting, estimate: Estimate, attitude: np.ndarray) -> int | None:
+    def _successor(self, last: _Detection, estimate: Estimate, attitude: np.ndarray) -> int | None:
         """The nearest feature that was not there beside the target, and could be it."""
         then, elapsed_ns = last.estimate, estimate.stamp_ns - last.estimate.stamp_ns
         if elapsed_ns < MISSED_NS or not len(estimate.ids):

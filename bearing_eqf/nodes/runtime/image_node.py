@@ -1,0 +1,95 @@
+"""What feature_node and flow_node share: they take images, and work on a thread of their own."""
+
+from typing import Any
+
+from rclpy.subscription import Subscription
+from sensor_msgs.msg import CameraInfo
+
+from bearing_eqf.nodes.runtime.engine import Engine
+from bearing_eqf.nodes.runtime.pipeline_node import PipelineNode
+from bearing_eqf.nodes.transport.camera_topics import CameraTopics
+
+_IMAGE_DEPTH, _INFO_DEPTH = 2, 50
+_LASTING_PERIODS = 3
+
+
+class ImageNode(PipelineNode):
+    """A process has one such node, so that each image is decoded once."""
+
+    def attach(self, engine: Engine) -> None:
+        super().attach(engine)
+        self._lossy_periods = 0
+        detector = self.pipeline.config.detector
+        self.detects = 'detect' in engine.stages and detector.type != 'none'
+        if not (self.detects or 'flow' in engine.stages):
+            return
+        if not engine.observes:
+            self.hear_gyro()
+            if not self.detects:
+                # A detection that is not late changes no flow before that of the next frame.
+                self.hear_bearings('measured', can_wait=detector.type in ('aruco', 'color'))
+            elif engine.needs_flow and 'flow' not in engine.stages:
+                self.hear_bearings('flow', can_wait=True)
+        self.hear(CameraInfo, 'camera_info', 'camera_info', _INFO_DEPTH, can_wait=True)
+        self._camera = CameraTopics(
+            self, self._hear_images, lambda info: engine.receive('camera_info', info)
+        )
+        self._follow_graph()
+        self.every(0.5, self._follow_graph)
+
+    def receive(self, role: str, message: Any) -> None:
+        if role != 'image' or self._camera.is_new(message):
+            self.engine.receive(role, message)
+
+    def describe(self) -> tuple[str, dict[str, str]]:
+        self._report_lost_images()
+        self.report_mismatches()
+        return self.explain_silence(), self.timing_facts()
+
+    def explain_silence(self) -> str:
+        """Say why the images give nothing, or return '' if they give something."""
+        recent = self.diagnostics.recent
+        if self.pipeline.needs_images and not recent('image'):
+            return self.no_messages('image', 'image/compressed')
+        if missing := self.explain_no_features():
+            return missing
+        if recent('flow refused') and not recent('flow measured'):
+            return (
+                'No patch gives trustworthy flow, so v̄ comes from the detections. The features '
+                'may be blurred, blank or covered: add light or texture, or raise flow.window.'
+            )
+        return ''
+
+    def explain_no_features(self) -> str:
+        """Say why this node detects nothing, if it should."""
+        return ''
+
+    def _hear_images(self, kind: Any, topic: str, reliable: bool) -> Subscription:
+        self.intake.note_image_topic(self.resolve_topic_name(topic))
+        return self.hear(kind, 'image', topic, _IMAGE_DEPTH, reliable=reliable)
+
+    def _follow_graph(self) -> None:
+        pipeline = self.pipeline
+        self._camera.follow(
+            pipeline.needs_images or pipeline.needs_stamps or self.intake.shows_images
+        )
+
+    def _report_lost_images(self) -> None:
+        """Speak only of a loss that lasts, since the first frames are always slow."""
+        recent = self.diagnostics.recent
+        skipped = recent('image skipped') > 0.2 * recent('image')
+        missing = 0 < recent('image') < 0.8 * recent('camera_info')
+        self._lossy_periods = self._lossy_periods + 1 if skipped or missing else 0
+        if self._lossy_periods >= _LASTING_PERIODS and skipped:
+            self.health.report(
+                'image.overload',
+                'Images come faster than they can be processed, so old ones are skipped. '
+                "Lower the camera's rate or size, or set detector.max_rate.",
+            )
+        elif self._lossy_periods >= _LASTING_PERIODS:
+            self.health.report(
+                'image.lost',
+                f'Only {recent("image")} images arrive for {recent("camera_info")} CameraInfo '
+                'messages. Unless you throttle them, DDS loses them on the way: publish them as '
+                'reliable, or give DDS larger buffers (see docs/guides/deployment.md).',
+            )
