@@ -123,12 +123,12 @@ def simulate(arguments: Namespace) -> int:
 
 def demo(arguments: Namespace) -> int:
     """Run the three nodes on the simulator over DDS on this host, and print the error."""
-    return _trial(arguments, Scenario(undecodable=(5.0, 6.5)), servo=False)
+    return _run_simulated(arguments, Scenario(undecodable=(5.0, 6.5)), servo=False)
 
 
 def servo(arguments: Namespace) -> int:
     """Close the loop: the simulator, the three nodes and the controller, on this host."""
-    return _trial(arguments, SERVO, servo=True)
+    return _run_simulated(arguments, SERVO, servo=True)
 
 
 def paper(arguments: Namespace) -> int:
@@ -158,7 +158,7 @@ def parameters(arguments: Namespace) -> int:
     return 0
 
 
-def _trial(arguments: Namespace, scenario: Scenario, servo: bool) -> int:
+def _run_simulated(arguments: Namespace, scenario: Scenario, servo: bool) -> int:
     from bearing_eqf.nodes.demo import run_demo
     from bearing_eqf.replay.results import REPORT, claim_folder, clear_folder
 

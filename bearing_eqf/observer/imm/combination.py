@@ -10,14 +10,11 @@ from bearing_eqf.observer.imm.motion import SIZE
 from bearing_eqf.observer.imm.tracks import CONFIRMED_HITS, Tracks
 
 MIN_PROBABILITY = 0.03  # a less likely filter need not lie in a 95 % region
-# The next two tables have a row for each kind of feature: a point with steady flow, a point after
-# a manoeuvre, and a box. The rows differ only for the modes that ignore flow.
-# One noisy detection can lift those modes to MIN_PROBABILITY. Against steady flow they need ten
-# times that, or an outage of the detector would give a good point a σ of many degrees.
-MIN_PROBABILITIES = np.where(USES_FLOW, MIN_PROBABILITY, np.c_[[0.3, *[MIN_PROBABILITY] * 2]])
-# Their part in the spread is larger after a manoeuvre, since an occluder also drags the detections.
-# It is smaller for a box, which keeps those modes likely as a precaution and not on evidence.
-SPREAD_FACTORS = np.where(USES_FLOW, 1.0, np.c_[[1.0, 2.0, 0.4]])
+# One noisy detection can lift the modes that ignore flow to MIN_PROBABILITY. Against steady flow
+# they need this much, or an outage of the detector would give a good point a σ of many degrees.
+MIN_PROBABILITY_AGAINST_FLOW = 0.3
+# A box keeps those modes likely as a precaution and not on evidence, so their spread counts less.
+BOX_SPREAD_FACTOR = 0.4
 
 _IS_MODE = np.arange(COUNT) < MODES.stop
 _HALVES, _ONES = np.full(3, 0.5), np.ones(COUNT)
@@ -38,9 +35,10 @@ class Combination:
         best, probability = tracks.most_likely, tracks.probability
         is_tentative = tracks.hits[best] < CONFIRMED_HITS
         self._weights = probability**2 * (_IS_MODE | is_tentative[:, None])
-        kind = tracks.has_unreliable_flow.astype(int) + tracks.is_box
-        is_plausible = probability > MIN_PROBABILITIES[kind]
-        self._spread_weights = probability * is_plausible * SPREAD_FACTORS[kind]
+        is_unopposed = USES_FLOW | tracks.has_unreliable_flow[:, None]
+        minimum = np.where(is_unopposed, MIN_PROBABILITY, MIN_PROBABILITY_AGAINST_FLOW)
+        factor = np.where(tracks.is_box[:, None] & ~USES_FLOW, BOX_SPREAD_FACTOR, 1.0)
+        self._spread_weights = probability * (probability > minimum) * factor
         self._detected_ns = tracks.detected_ns[best]
         self._flowed_ns = np.where(USES_FLOW[best[1]], tracks.flowed_ns, NEVER_NS)
         self._key: object = None
