@@ -7,6 +7,7 @@ from dataclasses import dataclass
 _WRONG_RIG = (
     'imu.units',
     'imu.disagrees',
+    'imu.misfit',
     'clock.gap',
     'clock.offset',
     'detections.stamps',
@@ -26,6 +27,7 @@ SYMPTOMS = {
     'imu.disagrees': ('imu.units',),
     'rig.estimated': ('imu.units',),
     'imu.gap': ('imu.rate', 'imu.stamp', 'imu.order', 'imu.units'),
+    'imu.misfit': ('imu.smoothed', 'imu.disagrees', 'imu.units', 'imu.late', 'image.frozen'),
     'imu.late': ('imu.disagrees',),
     'imu.rotation': ('calibration',),
     'imu.spike': ('imu.units',),

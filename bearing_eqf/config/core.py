@@ -109,7 +109,11 @@ class ObserverSettings:
         live=True,
     )
     gyro_noise: float = parameter(
-        0.0005, 'Noise density of the gyro, in rad/s/√Hz.', limits=(0, 1), live=True
+        0.0,
+        'The noise density of the gyro, with any vibration, in rad/s/√Hz. If 0, it is measured '
+        'against the images.',
+        limits=(0, 1),
+        live=True,
     )
     max_delay: float = parameter(
         1.0,

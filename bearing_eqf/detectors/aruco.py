@@ -2,6 +2,7 @@
 
 import math
 
+import cv2
 import numpy as np
 
 from bearing_eqf.camera.frame import Frame
@@ -72,7 +73,7 @@ class ArucoDetector:
         }
 
     def _search_windows(self, gray: np.ndarray, guesses: Markers) -> Markers:
-        """Search quickly around each guess, and then thoroughly where that failed."""
+        """Search quickly around each guess, then thoroughly, and then with the light evened out."""
         if len(guesses) > _MAX_WINDOWS:
             return {}
         tight = _windows(guesses, 0.25, gray.shape)
@@ -82,7 +83,12 @@ class ArucoDetector:
         wide = _windows({m: guesses[m] for m in guesses.keys() - found.keys()}, 0.7, gray.shape)
         if sum(window.area for window in wide) > 0.6 * gray.size:
             return {}
-        return self._refine(gray, self._search(gray, wide, quick=False), guesses) | found
+        found = self._refine(gray, self._search(gray, wide, quick=False), guesses) | found
+        if missing := {marker: guesses[marker] for marker in guesses.keys() - found.keys()}:
+            windows = _windows(missing, 0.7, gray.shape)
+            even = _without_shadows(gray, windows)
+            found = self._refine(even, self._search(even, windows, quick=True), guesses) | found
+        return found
 
     def _search(self, gray: np.ndarray, windows: list[Window], quick: bool) -> Candidates:
         candidates: Candidates = []
@@ -162,6 +168,19 @@ def _windows(guesses: Markers, slack: float, shape: tuple[int, ...]) -> list[Win
         Window.around(guesses[marker], slack * (side + 40), shape, side)
         for marker, side in sorted(sides.items())
     )
+
+
+def _without_shadows(gray: np.ndarray, windows: list[Window]) -> np.ndarray:
+    """Divide each window by its local white level, since the decoder has one threshold per marker.
+
+    A morphological closing gives that level. It fills the marker, but keeps a shadow's edge sharp.
+    """
+    even = gray.copy()
+    for window in windows:
+        crop, size = window.crop(gray), round(0.8 * window.side) | 1
+        white = cv2.morphologyEx(crop, cv2.MORPH_CLOSE, np.ones((size, size), np.uint8))
+        window.crop(even)[:] = cv2.divide(crop, white, scale=255)
+    return even
 
 
 def _side(corners: np.ndarray) -> float:

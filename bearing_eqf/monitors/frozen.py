@@ -12,6 +12,7 @@ from bearing_eqf.rig.mounting import Mounting
 # A still scene without noise, as a simulator gives it, repeats too. So the gyro must show a turn
 # that no bias explains: faster than the first of these, or changing by the second, in rad/s.
 _BEYOND_BIAS, _CHANGE = 0.2, 0.05
+_SIGMAS = 5.0  # by which it must also exceed what the gyro's vibration gives
 _CONTRAST = 16  # grey levels; a black or saturated picture repeats whatever the camera does
 _LASTING_NS = 200_000_000
 
@@ -50,12 +51,14 @@ class FrozenVideoMonitor(Monitor):
         """The gyro serves here even if its rotation is not known, since only the size matters."""
         stamps, rates = self.mounting.recent()
         between = (stamps > start_ns) & (stamps <= end_ns)
-        if not between.any():
+        if len(rates) < 2 or not between.any():
             return False
         rate = rates[between].mean(0)
+        noise = _SIGMAS * np.diff(rates, axis=0).std() / math.sqrt(np.count_nonzero(between))
         if self._first_rate is None:
             self._first_rate = rate
-        return math.hypot(*rate) >= _BEYOND_BIAS or math.dist(rate, self._first_rate) >= _CHANGE
+        speed, change = math.hypot(*rate), math.dist(rate, self._first_rate)
+        return max(speed - _BEYOND_BIAS, change - _CHANGE) >= noise
 
 
 def _repeats(previous: np.ndarray, gray: np.ndarray) -> bool:

@@ -14,7 +14,6 @@ from bearing_eqf.observer.data.events import (
     AttitudeDisturbance,
     DetectionEvent,
     Filter,
-    FlowEnd,
     FlowStart,
     Forecast,
 )
@@ -25,6 +24,7 @@ from bearing_eqf.observer.data.screening import INTERVALS_NS, screen_bearings, s
 from bearing_eqf.observer.imm.filter import ImmFilter
 from bearing_eqf.observer.paper.fixed_gain import FixedGainFilter
 from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS, GYRO_TIMEOUT_NS, Clock
+from bearing_eqf.observer.timing.derotation import Derotation
 from bearing_eqf.observer.timing.gyro import GyroHistory
 from bearing_eqf.observer.timing.timeline import Timeline
 from bearing_eqf.observer.timing.timeout import StreamTimeout
@@ -59,6 +59,7 @@ class Observer:
         self._serial = itertools.count()
         self._start: Filter = ImmFilter() if self.settings.mode == 'riccati' else FixedGainFilter()
         self._on_gyro = False  # whether the still frame is following the gyro
+        self.gyro_is_blind = False  # whether its samples only tell the time, with a rate of zero
         self._restart()
 
     def reset(self) -> None:
@@ -73,6 +74,11 @@ class Observer:
     def revision(self) -> int:
         """While this stays the same, so does every forecast."""
         return self._timeline.revision
+
+    @property
+    def has_gyro(self) -> bool:
+        """Whether the gyro's turns are being taken out of v̄."""
+        return self._on_gyro and not self.gyro_is_blind
 
     def use_filter(self, start: Filter) -> None:
         """Begin anew with this filter, in place of that of `observer.mode`."""
@@ -147,6 +153,8 @@ class Observer:
         """Place one of the camera's stamps in time. Without a gyro, this advances the present."""
         if not self.clock.admit_camera(stream, stamp_ns):
             return False
+        if stream in ('image', 'flow'):
+            self.derotation.exposures.add_stamp(stamp_ns)
         if not self.clock.gyro_leads:
             if self._on_gyro:
                 self._on_gyro = False
@@ -159,10 +167,10 @@ class Observer:
     def estimate(self, stamp_ns: int | None = None) -> Estimate:
         """The features that are not lost, now or at a stamp up to `observer.max_delay` ago."""
         stamp_ns = int(self.clock.now_ns or 0) if stamp_ns is None else int(stamp_ns)
+        is_past = stamp_ns != self.clock.now_ns
+        attitude = (self.derotation if is_past else self.gyro).attitude(stamp_ns)
         ids, _, variance, _, flowed_ns, size = forecast = self.forecast(stamp_ns)
-        directions, velocity, sigma, age = in_camera(
-            forecast, self.gyro.attitude(stamp_ns), stamp_ns
-        )
+        directions, velocity, sigma, age = in_camera(forecast, attitude, stamp_ns)
         status = np.zeros(len(ids), np.uint8)
         estimate = Estimate(
             stamp_ns,
@@ -173,7 +181,7 @@ class Observer:
             age,
             status,
             size.copy(),
-            self._on_gyro,
+            self.has_gyro,
         )
         settings, overdue = self.settings, self._detector.overdue_ns * 1e-9
         # The usual case, decided in plain floats. A NaN fails the first test.
@@ -193,7 +201,9 @@ class Observer:
         ids, still, velocity, size, detected_ns = (
             prediction if every(alive) else (column[alive] for column in prediction)
         )
-        then, dt = self.gyro.attitude(start_ns), (end_ns - start_ns) * 1e-9
+        dt = (end_ns - start_ns) * 1e-9
+        start_ns, end_ns = map(self.derotation.exposures.exposure_ns, (start_ns, end_ns))
+        then = self.gyro.attitude(start_ns)
         directions = sphere.normalize(still.dot(then))
         features = ids, directions, velocity.dot(then), size, detected_ns
         turn, rate = then.T.dot(self.gyro.attitude(end_ns)), self.gyro.turn(start_ns, end_ns)
@@ -210,6 +220,7 @@ class Observer:
 
     def _restart(self) -> None:
         self.gyro = GyroHistory()
+        self.derotation = Derotation(self.gyro)
         self._on_gyro = False
         self._prune_ns = 0
         self.reset()
@@ -261,26 +272,18 @@ class Observer:
             self.gyro.forget_before(horizon_ns - INTERVALS_NS[1])
 
     def _fuse_flow(self, flow: Flow, now_ns: int) -> None:
-        assert flow.sigma is not None
         start_ns = flow.stamp_ns - flow.interval_ns
         if 0 < self._flow.newest_ns - start_ns < flow.interval_ns // 5:
             start_ns = self._flow.newest_ns  # a rounded interval must not overlap the one before
-        dt = (flow.stamp_ns - start_ns) * 1e-9
         if start_ns < self._timeline.oldest_ns:
             return
-        attitude = earlier = self.gyro.attitude(flow.stamp_ns)
-        if flow.rate is not None:
-            earlier = self.gyro.extrapolated(start_ns, flow.rate.tolist(), flow.stamp_ns)
-        start = sphere.exp(flow.directions, flow.velocity * -dt).dot(earlier.T)
-        step = sphere.log(start, flow.directions.dot(attitude.T))
         self._timeline.add(FlowStart(start_ns, flow.ids))
-        variance = (flow.sigma * dt) ** 2
-        self._timeline.add(FlowEnd(flow.stamp_ns, start_ns, flow.ids, step, variance))
+        self._timeline.add(self.derotation.derotate(flow, start_ns, self.has_gyro))
         self._flow.add(flow.stamp_ns, now_ns)
 
     def _fuse_detections(self, seen: Bearings, now_ns: int) -> None:
         assert seen.sigma is not None and seen.size is not None
-        still = seen.directions.dot(self.gyro.attitude(seen.stamp_ns).T)
+        still = seen.directions.dot(self.derotation.attitude(seen.stamp_ns).T)
         self._timeline.add(DetectionEvent(seen.stamp_ns, seen.ids, still, seen.sigma**2, seen.size))
         self._detector.add(seen.stamp_ns, now_ns)
         after = self._timeline.state_at(seen.stamp_ns, self.settings)

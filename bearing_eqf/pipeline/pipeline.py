@@ -102,34 +102,36 @@ class Pipeline:
     def adopt(self, findings: Findings) -> None:
         """Put a new calibration of the rig in force, from this process or from another."""
         mounting = self.mounting
-        old, was_usable = mounting.rig, mounting.is_usable
+        old, old_use = mounting.rig, (mounting.is_usable, mounting.weight)
         mounting.adopt(findings)
-        self._report_due_ns = 0
+        self._report_due_ns, self.observer.gyro_is_blind = 0, not mounting.weight
         if not mounting.is_usable:
             self.observer.clock.gyro_leads = False
-        elif not was_usable or not mounting.rig.is_near(old):
+        elif old_use != (True, mounting.weight) or not mounting.rig.is_near(old):
             self._replace_gyro(None)
-        elif any(mounting.rig.distances(old)[:4]):
+        elif mounting.weight and any(mounting.rig.distances(old)[:4]):
             self._replace_gyro(old.rotation @ old.bias - mounting.rig.rotation @ mounting.rig.bias)
         self.listener.on_findings(findings)
 
     def _replace_gyro(self, change: np.ndarray | None) -> None:
         samples = self.mounting.samples
         if self.mounting.is_usable and samples.newest_ns and not samples.slow_rate:
-            self.observer.replace_gyro(*self.mounting.recent(), change)
+            stamps, rates = self.mounting.recent()
+            self.observer.replace_gyro(stamps, self.mounting.weight * rates, change)
 
     def add_image(self, frame: Frame) -> None:
         """Take an image. It is processed as soon as the gyro has reached its stamp."""
         frame.check()
         height, width = frame.gray.shape
         camera = self.cameras.camera_for(width, height, frame.stamp_ns)
+        is_admitted = self.observer.admit('image', frame.stamp_ns)
         is_usable = 0 < frame.stamp_ns < MAX_STAMP_NS and not self._monitors.rejects(frame.stamp_ns)
         if self._calibrator and is_usable:
             with self.listener.unlocked(), self.stopwatch('rig'):
-                findings = self._calibrator.add(frame, camera)
+                findings = self._calibrator.add(frame, camera, self.observer.derotation)
             if findings is not self.mounting.findings:
                 self.adopt(findings)
-        if not self.observer.admit('image', frame.stamp_ns):
+        if not is_admitted:
             return
         self._follow_resets()
         if not self._frames.is_new(frame.stamp_ns):
@@ -270,6 +272,8 @@ class Pipeline:
         for flow in flows:
             self._monitors.add_flow(flow)
             self.listener.on_flow(flow)
+            if self._calibrator:
+                self._calibrator.add_flow(flow)
         return flows
 
     def _detect(self, frame: Frame, camera: Camera) -> None:

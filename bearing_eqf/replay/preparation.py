@@ -134,7 +134,7 @@ def require_mounting(recording: Recording, intake: Intake, roles: Iterable[str])
     """
     pipeline = intake.pipeline
     camera_roles = recording.select(role for role in CAMERA_ROLES if role in roles)
-    if pipeline.mounting.is_known or not (pipeline.config.imu.enabled and camera_roles):
+    if pipeline.mounting.has_given_rotation or not (pipeline.config.imu.enabled and camera_roles):
         return
     for entry in recording.entries(['tf_static']):
         intake.take(entry.role, entry.message)

@@ -1,6 +1,7 @@
 """What the images have told about the rig, in the form in which the nodes share it."""
 
 import json
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +33,13 @@ class Findings:
     warnings: dict[str, str] = field(default_factory=dict)  # by kind
     objections: dict[str, str] = field(default_factory=dict)  # the same; they stop the gyro's use
     advice: str = MOTION  # what motion would tell more
+    axis: tuple[float, ...] = ()  # if given, the rotation holds only for this axis of the IMU
+    square: tuple[float, ...] = ()  # a square rotation that serves until one is measured
+
+    @property
+    def notices(self) -> dict[str, str]:
+        """The warnings and the objections together."""
+        return self.warnings | self.objections
 
     def to_json(self, version: int) -> str:
         """Of two messages, the one with the higher version holds."""
@@ -51,7 +59,13 @@ class Findings:
                 {kind: str(text) for kind, text in data[name].items()}
                 for name in ('warnings', 'objections')
             )
-            findings = cls(values, bounds, changed, warnings, objections, str(data['advice']))
+            axis, square = (tuple(map(float, data.get(name, ()))) for name in ('axis', 'square'))
+            if axis and not (len(axis) == 3 and abs(math.hypot(*axis) - 1) < 1e-6):
+                raise ValueError
+            if square:
+                from_parameter('rotation', square)
+            advice = str(data['advice'])
+            findings = cls(values, bounds, changed, warnings, objections, advice, axis, square)
             return findings, int(data['version'])
         except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError, RecursionError):
             raise InputError(

@@ -11,10 +11,12 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.config import Config
 from bearing_eqf.formats.calibration import Calibration, read_calibration
 from bearing_eqf.formats.imu import Rate
+from bearing_eqf.geometry import so3
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.observer.timing.clock import MAX_STAMP_NS
 from bearing_eqf.rig import formatting
 from bearing_eqf.rig.findings import NAMES, Findings, from_parameter, to_parameter
+from bearing_eqf.rig.notices import MISFIT
 from bearing_eqf.rig.samples import RAISE_THE_RATE, Samples
 from bearing_eqf.rig.solver.model import NARROW, Rig
 
@@ -25,7 +27,14 @@ ROTATION_REMEDY = (
     'camera.calibration_file that has it, publish it on /tf_static, or set imu.enabled to false.'
 )
 _ESTIMATED = 'the estimate'
-_RESOLVED = 'imu.unmounted', 'imu.late', 'measured.rejected'  # what a new estimate may end
+_SQUARE = 'a square mount that fits the first motion'
+_VEHICLE = "mavlink.rotation_to_body, for a gyro on the vehicle's axes"
+_RESOLVED = (
+    'imu.unmounted',
+    'imu.late',
+    'imu.misfit',
+    'measured.rejected',
+)  # what a new estimate may end
 
 
 def calibration_of(config: Config, camera: Camera | None = None) -> Calibration | None:
@@ -56,6 +65,15 @@ def given_parts(config: Config, calibration: Calibration | None) -> dict[str, tu
     return parts
 
 
+def vehicle_rotation(config: Config) -> np.ndarray | None:
+    """Return the rotation that a flight controller's gyro would have, if there is an autopilot."""
+    if not config.mavlink.url:
+        return None
+    to_body = so3.from_quaternion_xyzw(config.mavlink.rotation_to_body)
+    # ROS has x forward, y left and z up. PX4's own message has y right and z down, as the body has.
+    return to_body.T if config.imu.message == 'px4' else to_body.T @ np.diag([1.0, -1.0, -1.0])
+
+
 class Mounting:
     """Takes the gyro's samples to the camera's axes and clock."""
 
@@ -68,6 +86,7 @@ class Mounting:
         self.findings = Findings()
         self._given = given_parts(config, calibration)
         self._is_guess = False  # whether the given rotation is only that
+        self._vehicle = vehicle_rotation(config) if self.estimates else None
         self._speed = FASTEST_GYRO  # of the sample before, about its fastest axis
         self._update_rig()
 
@@ -78,14 +97,15 @@ class Mounting:
 
     def adopt(self, findings: Findings) -> None:
         """Put the findings in force where they may be, and say what that changes much."""
-        old, was_known, self.findings = self.rig, self.is_known, findings
+        old, had_rotation, self.findings = self.rig, 'rotation' in self.findings.values, findings
         self._update_rig()
         changes = zip(NAMES, self.rig.distances(old), NARROW, strict=False)
         updates = [
             f'{NAMES[part]} as {self._measurement(part)}'
             for part, change, slight in changes
             if part in findings.changed and part != 'bias'
-            if change > slight or (part == 'rotation' and self.is_known and not was_known)
+            if change > slight
+            or (part == 'rotation' and not (had_rotation or self.has_given_rotation))
         ]
         if updates:
             self._health.report(
@@ -98,9 +118,11 @@ class Mounting:
                 self._health.problems.pop(kind, None)
 
     def _measurement(self, part: str) -> str:
-        return formatting.measurement_text(
-            part, self.findings.values[part], self.findings.bounds[part]
-        )
+        findings = self.findings
+        text = formatting.measurement_text(part, findings.values[part], findings.bounds[part])
+        if part == 'rotation' and findings.axis:
+            text += f", only for turns about the IMU's axis {np.round(findings.axis, 2).tolist()}"
+        return text
 
     def is_open(self, part: str) -> bool:
         """Whether an estimate may replace this part."""
@@ -115,23 +137,38 @@ class Mounting:
     def best_estimate(self) -> Rig | None:
         """With all findings, whether or not they are in force. None without a rotation."""
         found = self._found(self.findings.changed)
-        if 'rotation' not in {*found, *self._given}:
+        if 'rotation' not in found and not self.is_known:
             return None
         return dataclasses.replace(self.configured, **found)
 
     def _found(self, parts: Sequence[str]) -> dict[str, Any]:
-        return {part: from_parameter(part, self.findings.values[part]) for part in parts}
+        found = {part: from_parameter(part, self.findings.values[part]) for part in parts}
+        if 'rotation' in found and self.findings.axis:
+            found['axis'] = np.array(self.findings.axis)
+        return found
+
+    def _starting_values(self) -> dict[str, tuple[Any, str]]:
+        """Return the given parts and their sources, with the best guess for the rotation."""
+        parts = dict(self._given)
+        if self.findings.square and self.is_open('rotation'):
+            parts['rotation'] = from_parameter('rotation', self.findings.square), _SQUARE
+        elif self._vehicle is not None:
+            parts.setdefault('rotation', (self._vehicle, _VEHICLE))
+        return parts
 
     def _update_rig(self) -> None:
         found = self._found([part for part in self.findings.changed if self.is_open(part)])
-        self.configured = Rig(**{part: value for part, (value, _) in self._given.items()})
+        start = self._starting_values()
+        self.configured = Rig(**{part: value for part, (value, _) in start.items()})
         self.rig = rig = dataclasses.replace(self.configured, **found)
-        self.sources = {part: source for part, (_, source) in self._given.items()}
+        self.sources = {part: source for part, (_, source) in start.items()}
         self.sources |= dict.fromkeys(found, _ESTIMATED)
         self.is_known = 'rotation' in self.sources
         self.is_usable = self.is_known and not self.findings.objections
         self.offset_ns = round(rig.offset * 1e9)
-        self._plain = rig.rotation.tolist(), rig.scale, rig.bias.tolist()  # for speed
+        self.weight = 0.0 if MISFIT in self.findings.warnings else 1.0  # at 0, it is only a clock
+        matrix = self.weight * rig.rotation @ rig.projection
+        self._plain = matrix.tolist(), rig.scale, rig.bias.tolist()  # for speed
 
     def take(self, stamp_ns: int, rate: Sequence[float] | np.ndarray) -> tuple[int, Rate] | None:
         """The sample on the camera's clock and axes, or None if the gyro is not to be used.
@@ -187,7 +224,7 @@ class Mounting:
                 f'frame rate. {RAISE_THE_RATE}',
             )
             return
-        for kind, message in (findings.warnings | findings.objections).items():
+        for kind, message in findings.notices.items():
             report(kind, message, error=kind == 'imu.disagrees' and kind in findings.objections)
         if is_in_use or findings.objections:
             return
@@ -229,5 +266,10 @@ class Mounting:
             raise InputError(f'Nothing has been measured yet. {findings.advice}', 'rig.unknown')
         values = {part: to_parameter(part, getattr(rig, part)) for part in NAMES}
         notes = ['As measured while running. Pass this file as params_file, or with --params.']
+        if findings.axis or not ('rotation' in findings.values or self.has_given_rotation):
+            del values['rotation']
+            notes.append(
+                'The motion did not show the whole rotation, so it is measured at each start.'
+            )
         more = ['estimate: all  # these are starting values, and the bias changes at each power-up']
         return formatting.parameter_file(values, findings.bounds, notes, more)

@@ -78,6 +78,14 @@ class Samples:
         stamps = self._record[0]
         return stamps[-1] if stamps else 0
 
+    def mean_rate(self, start_ns: int, end_ns: int) -> np.ndarray | None:
+        """Return the mean (3,) of the samples in this interval, or None if it has none."""
+        stamps, rates = self._record
+        first, end = bisect_left(stamps, start_ns), bisect_left(stamps, end_ns)
+        if end == first:
+            return None
+        return np.array([sum(rates[3 * first + n : 3 * end : 3]) for n in range(3)]) / (end - first)
+
     def since(self, stamp_ns: int) -> tuple[np.ndarray, np.ndarray]:
         """Stamps (N,) and rates (N, 3)."""
         stamps, rates = self._record

@@ -22,7 +22,7 @@ from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.listener import Listener
 from bearing_eqf.rig.findings import Findings
 
-SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target')
+SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target', 'mavlink')
 IMU_DEPTH = 1000  # a second of a fast IMU; the usual depth of 5 loses samples at any hiccup
 CLOUD_DEPTH = 100
 TOPICS = {'measured': outputs.MEASURED, 'flow': outputs.FLOW}
@@ -99,7 +99,7 @@ class PipelineNode(BaseNode, DirectTakeNode, Listener):
         )
         self.intake.readers['rig'] = self._take_rig
         transforms = optional_message('tf2_msgs', 'TFMessage')
-        if transforms and not self.pipeline.mounting.is_known:
+        if transforms and not self.pipeline.mounting.has_given_rotation:
             self.create_subscription(
                 transforms, '/tf_static', lambda message: receive('tf_static', message), LATCHED
             )

@@ -8,6 +8,7 @@ import numpy as np
 from bearing_eqf.config.core import ObserverSettings
 
 MAX_FEATURES = 4096
+MIN_GYRO_NOISE = 0.0005  # rad/s/√Hz: that of a cheap gyro at rest
 NEVER_NS = -(2**62)
 
 
@@ -21,6 +22,7 @@ class FlowEnd:
     ids: np.ndarray  # ascending, as in every event
     step: np.ndarray  # (N, 3) tangent at where the patch was at `start_ns`
     variance: np.ndarray  # (N,) of the step, per axis
+    gyro_noise: float = MIN_GYRO_NOISE  # rad/s/√Hz, as measured up to this stamp
 
 
 @dataclass(frozen=True)

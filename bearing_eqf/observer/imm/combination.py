@@ -25,12 +25,13 @@ _TICK_NS, _TICKS = 5_000_000, 20
 class Combination:
     """The tracks, arranged so that a forecast takes few products. It runs for each gyro sample."""
 
-    def __init__(self, tracks: Tracks) -> None:
+    def __init__(self, tracks: Tracks, gyro_noise: float) -> None:
         self._tracks, count = tracks, len(tracks) * COUNT
         self._states = riccati.vectors(tracks).transpose(2, 0, 1, 3).reshape(SIZE, -1)
         self._variance_terms = np.ones((count, SIZE**2 + 4))
         self._variance_terms[:, : SIZE**2] = tracks.covariance.reshape(count, SIZE**2)
         self._variance_terms[:, SIZE**2 : -1] = tracks.process_noise().reshape(count, 3)
+        self._gyro_noise = gyro_noise
         # An alternative hypothesis is somewhere else, so only a tentative track averages it in.
         best, probability = tracks.most_likely, tracks.probability
         is_tentative = tracks.hits[best] < CONFIRMED_HITS
@@ -60,7 +61,8 @@ class Combination:
     def _tabulate(self, ticks: range, settings: ObserverSettings) -> np.ndarray:
         """Return a row of bearings, v̄ and variances for each tick."""
         # 1. Predict every filter to every tick.
-        to_vectors, to_variance = motion.output_maps(ticks, _TICK_NS, settings.gyro_noise)
+        to_vectors, to_variance = motion.output_maps(ticks, _TICK_NS)
+        self._variance_terms[:, -1] = (settings.gyro_noise or self._gyro_noise) ** 2
         count = len(ticks)
         vectors = to_vectors.dot(self._states).reshape(count, 2, -1, COUNT, 3)
         variances = to_variance.dot(self._variance_terms.T).reshape(count, -1, COUNT)

@@ -9,6 +9,7 @@ from bearing_eqf.config.core import ObserverSettings
 from bearing_eqf.geometry import so3
 from bearing_eqf.observer.data.events import (
     MAX_FEATURES,
+    MIN_GYRO_NOISE,
     NO_DETECTIONS,
     AttitudeDisturbance,
     DetectionEvent,
@@ -27,6 +28,8 @@ from bearing_eqf.observer.imm.tracks import Tracks, initiate_tracks
 
 OCCLUSION_NS = 300_000_000  # a box that is missed for longer than this is no single dropout
 FLOW_LOST_NS = 150_000_000  # a box with no flow for some frames is no longer followed
+# When the gyro's noise rises by this factor, the tracks have so far taken it for their own motion.
+NOISE_JUMP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +38,24 @@ class ImmFilter:
 
     stamp_ns: int = 0
     tracks: Tracks = field(default_factory=lambda: initiate_tracks(NO_DETECTIONS))
+    gyro_noise: float = MIN_GYRO_NOISE  # as measured; `observer.gyro_noise` overrides it
 
     def after(self, event: Event, settings: ObserverSettings) -> 'ImmFilter':
         """Predict to the event's stamp, and then update with the event."""
         tracks = self._predict_tracks(event.stamp_ns, settings)
+        gyro_noise = self.gyro_noise
         if isinstance(event, DetectionEvent):
             tracks = _apply_detections(tracks, event, settings.max_sigma)
         elif isinstance(event, FlowStart):
             tracks = flow_update.start_interval(tracks, event)
         elif isinstance(event, FlowEnd):
+            gyro_noise = event.gyro_noise
+            if not settings.gyro_noise and gyro_noise > NOISE_JUMP * self.gyro_noise:
+                tracks = adaptation.reset_adaptation(tracks, np.ones(len(tracks), bool))
             tracks = flow_update.update(tracks, event)
         else:
             tracks = _apply_disturbance(tracks, event)
-        return ImmFilter(event.stamp_ns, tracks)
+        return ImmFilter(event.stamp_ns, tracks, gyro_noise)
 
     def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
         """Predict to `stamp_ns`, and combine each feature's filters into one output."""
@@ -82,7 +90,7 @@ class ImmFilter:
 
     @cached_property
     def _combination(self) -> Combination:
-        return Combination(self.tracks)
+        return Combination(self.tracks, self.gyro_noise)
 
     def _predict_tracks(self, stamp_ns: int, settings: ObserverSettings) -> Tracks:
         """Predict every filter to `stamp_ns`, and delete the tracks that are too old by then."""
@@ -92,7 +100,7 @@ class ImmFilter:
         if dt_ns > motion.HORIZON_NS:
             return initiate_tracks(NO_DETECTIONS)
         process_noise = tracks.process_noise()
-        process_noise[:, :, 2] += settings.gyro_noise**2
+        process_noise[:, :, 2] += (settings.gyro_noise or self.gyro_noise) ** 2
         tracks = riccati.recentre(riccati.predict(tracks, dt_ns, process_noise))
         newest_ns = np.maximum.reduce(tracks.detected_ns[:, MODES], 1)
         alive = newest_ns >= stamp_ns - int(settings.max_age * 1e9)

@@ -34,15 +34,15 @@ def transition(dt_ns: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @functools.lru_cache(256)
-def output_maps(ticks: range, tick_ns: int, gyro_noise: float) -> tuple[np.ndarray, np.ndarray]:
+def output_maps(ticks: range, tick_ns: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the part of `transition` that the output needs, for T instants.
 
     The first array (2 T, 5) maps the state to p and v̄. The second (T, 29) gives the variance of p
-    from the flattened covariance, the three process noises without the gyro's, and a final 1.
+    from the flattened covariance, the three process noises without the gyro's, and the gyro's.
     The arrays are cached, so do not write to them.
     """
     entries = np.array([_interpolated(_output_table(), tick * tick_ns) for tick in ticks])
-    to_variance = np.column_stack([entries[:, 2 * SIZE :], entries[:, -1] * gyro_noise**2])
+    to_variance = np.column_stack([entries[:, 2 * SIZE :], entries[:, -1]])
     return entries[:, : 2 * SIZE].reshape(-1, SIZE), to_variance
 
 

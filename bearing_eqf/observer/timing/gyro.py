@@ -77,11 +77,11 @@ class GyroHistory:
         x, y, z, w = quaternion = self._at(stamp_ns).quaternion_xyzw
         return _multiply(_multiply((-x, -y, -z, w), (*still, 0.0)), quaternion)[:3]
 
-    def extrapolated(self, start_ns: int, rate: Vector, end_ns: int) -> np.ndarray:
-        """What Q(end) would be if ω had been `rate` since the start."""
-        knot = self._at(start_ns)
-        knot = _Knot(start_ns, knot.quaternion_xyzw, _STILL, _STILL)
-        return _matrix(_advance(knot, rate, end_ns).quaternion_xyzw)
+    @staticmethod
+    def rotation(rate: Vector, duration_ns: int) -> np.ndarray:
+        """Return exp(S(ω) t) for a constant rate."""
+        start = _Knot(0, (0.0, 0.0, 0.0, 1.0), _STILL, _STILL)
+        return _matrix(_advance(start, rate, duration_ns).quaternion_xyzw)
 
     def turn(self, start_ns: int, end_ns: int) -> np.ndarray:
         """The rotation vector of Q(start)ᵀ Q(end)."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
+from bearing_eqf.rig.solver.fixed_pattern import FixedPattern
 from bearing_eqf.rig.solver.pairs import Pair, PairTracker
 
 PERIOD_NS = 90_000_000  # the shortest time between the starts of two pairs
@@ -20,6 +21,8 @@ class PairCollector:
     def __init__(self, pixels: int, cells: int) -> None:
         self.period_ns = PERIOD_NS
         self.lost = 0  # pairs with too few corners
+        self.pattern = FixedPattern()
+        self.newest_image = np.zeros(0, np.uint8)  # the first of the newest pair, shrunken
         self._pixels, self._cells = pixels, cells
         self._tracker: PairTracker | None = None
         self._span_ns, self._start_ns = _SHORTEST_NS, 0
@@ -36,13 +39,17 @@ class PairCollector:
         """Take the next frame. Return the pair that it completes, if there is one."""
         tracker, pair = self._tracker, None
         if tracker and self.wants(frame.stamp_ns):
-            self._tracker = None
+            self._tracker, self.newest_image = None, tracker.shrunken
             if 0 < frame.stamp_ns - self._start_ns <= _LONGEST_NS:
                 pair = self._accept(tracker.follow(frame, camera))
         if self.wants(frame.stamp_ns):
-            self._tracker = PairTracker(frame, camera, self._pixels, self._cells)
+            self._tracker = PairTracker(frame, camera, self._pixels, self._cells, self.pattern)
             self._start_ns = frame.stamp_ns
         return pair
+
+    def abandon_pair(self) -> None:
+        """Give up the pair that has been started."""
+        self._tracker = None
 
     def _accept(self, pair: Pair) -> Pair | None:
         """Return the pair if it has enough corners, and adapt the next one's length."""

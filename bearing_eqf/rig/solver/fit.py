@@ -12,7 +12,7 @@ from bearing_eqf.rig.solver.model import PARTS, WIDTHS, Rig, Sizes
 from bearing_eqf.rig.solver.pairs import Pairs
 from bearing_eqf.rig.solver.resumable import Resumable
 
-_MAX_STEP = np.repeat(Sizes(0.3, 0.03, 0.3, 0.3, 0.02, 0.2), WIDTHS)
+_MAX_STEP = np.repeat(Sizes(0.3, 0.03, 0.3, 0.3, 0.02, 0.2, 0.01), WIDTHS)
 _CONVERGED = 0.001  # as a fraction of the largest step
 _BLOCKS = 12
 _RATE_WINDOW = 0.004  # seconds over which the gyro is averaged to give its rate at one time
@@ -25,8 +25,8 @@ class Fit:
     rig: Rig
     turns: np.ndarray  # (P, 3, 3)
     cost: Linearized
-    hessians: np.ndarray  # (P, 10, 10)
-    gradients: np.ndarray  # (P, 10)
+    hessians: np.ndarray  # (P, 11, 11)
+    gradients: np.ndarray  # (P, 11)
 
     @property
     def misfit(self) -> float:
@@ -38,8 +38,15 @@ class Fit:
         """The misfits (P,) in radians, scaled so that a longer focal length does not lower them."""
         return self.cost.misfit * self.rig.focal
 
+    @property
+    def serial_correlation(self) -> float:
+        """How alike neighbouring pairs' residual turns are: about 0 for noise, and up to 1."""
+        steps = newton_step(self.cost.hessian[:, :3, :3].mean(0), self.cost.gradient[:, :3])
+        gradients = -self.cost.gradient[:, :3]
+        return float(np.vdot(steps[1:], gradients[:-1]) / (np.vdot(steps, gradients) + 1e-30))
+
     def covariance(self) -> np.ndarray:
-        """Estimate the (10, 10) covariance by a block jackknife, leaving out one span at a time.
+        """Estimate the (11, 11) covariance by a block jackknife, leaving out one span at a time.
 
         Errors are correlated within an image and between neighbouring images, so the inverse
         Hessian alone would be far too optimistic.
@@ -57,7 +64,7 @@ def refine(
     epipolar, mask = Epipolar(len(pairs)), np.repeat([part in free for part in PARTS], WIDTHS)
     for count in range(steps):
         yield
-        times = pairs.times + rig.offset
+        times = rig.gyro_times(pairs.times)
         turns = rig.rotation @ gyro.rotations(times, rig.scale, rig.bias) @ rig.rotation.T
         rates = rig.rates(gyro.mean_rates(times - _RATE_WINDOW / 2, times + _RATE_WINDOW / 2))
         rays, derivatives = _rays(rig, pairs, gyro, rates, with_derivatives='readout' in free)
@@ -85,7 +92,7 @@ def _rays(
     if not (with_derivatives or rig.readout):
         return rays, []
     # A row s is exposed s · readout after the stamp, and ω changes on the way.
-    rows, times = pairs.rows[..., None], pairs.times + rig.offset
+    rows, times = pairs.rows[..., None], rig.gyro_times(pairs.times)
     reach = max(abs(rig.readout), _RATE_WINDOW) / 2
     change = gyro.mean_rates(times, times + reach) - gyro.mean_rates(times - reach, times)
     change = rig.scale * change @ rig.rotation.T
@@ -100,16 +107,21 @@ def _rays(
 def _jacobians(
     rig: Rig, turns: np.ndarray, rates: np.ndarray, pairs: Pairs, gyro: GyroLog
 ) -> np.ndarray:
-    """Return (P, 10, 5): the derivatives of each pair's δ, readout and focal length by the rig.
+    """Return (P, 11, 5): the derivatives of each pair's δ, readout and focal length by the rig.
 
     δ is the perturbation of the pair's rotation, D exp(δ).
     """
-    jacobians = np.zeros((len(pairs), 10, 5))
+    jacobians = np.zeros((len(pairs), 11, 5))
     # As rows: δ = ρ (D − I) for a turn ρ of the rig, δ = (ω₁ − ω₀ D) dt for its offset, and
     # δ ≈ ½ Δt Δω Rᵀ (I + D) for its rate.
     by_offset = rates[1, :, None] - rates[0, :, None] @ turns
     by_rate = 0.5 * pairs.duration[..., None] * rig.rotation.T @ (np.eye(3) + turns)
-    by_scale = rig.scale * gyro.mean_rates(*pairs.times + rig.offset)[:, None] @ by_rate
+    by_scale = rig.scale * gyro.mean_rates(*rig.gyro_times(pairs.times))[:, None] @ by_rate
     jacobians[:, :8, :3] = np.concatenate([turns - np.eye(3), by_offset, by_scale, -by_rate], 1)
-    jacobians[:, 8:, 3:] = np.eye(2)
+    jacobians[:, 8:10, 3:] = np.eye(2)
+    jacobians[:, 10, :3] = by_offset[:, 0] * pairs.times[0, :, None]
+    if rig.axis is not None:  # as in `Rig.updated`
+        across = np.eye(3) - rig.rotation @ rig.projection @ rig.rotation.T
+        jacobians[:, :3] = across @ jacobians[:, :3]
+        jacobians[:, 5:8] = rig.projection @ jacobians[:, 5:8]
     return jacobians

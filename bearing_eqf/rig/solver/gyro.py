@@ -18,6 +18,16 @@ class GyroLog:
         is_gap = steps > max(0.03, 3.5 * float(np.median(steps)))
         self._gaps_before = np.concatenate([[0], np.cumsum(is_gap)])
 
+    def projected(self, projection: np.ndarray) -> 'GyroLog':
+        """Return the log of the rates that this matrix (3, 3) keeps."""
+        return GyroLog(self.times, self._rates @ projection)
+
+    def smoothed(self, seconds: float) -> 'GyroLog':
+        """Return the log of the moving average over this time."""
+        start = np.maximum(self.times - seconds / 2, self.times[0])
+        end = np.minimum(self.times + seconds / 2, self.times[-1])
+        return GyroLog(self.times, self.mean_rates(start, end))
+
     def integral(self, times: np.ndarray) -> np.ndarray:
         """∫ rate dt from the first sample to each time; constant outside the log."""
         times = np.clip(times, self.times[0], self.times[-1])

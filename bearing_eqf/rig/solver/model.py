@@ -1,12 +1,13 @@
 """The parameters of a rig, and the error bounds of their estimates."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from bearing_eqf.geometry import so3
+from bearing_eqf.geometry import so3, sphere
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +23,34 @@ class Rig:
     bias: np.ndarray = field(default_factory=lambda: np.zeros(3))  # rad/s
     readout: float = 0.0  # s from the first row's exposure to the last's
     focal: float = 1.0  # the lens's true focal length over the calibrated one
+    drift: float = 0.0  # s/s by which the offset grows; `offset` is its value at time 0
+    axis: np.ndarray | None = None  # if given, the rotation is known only for this axis of the IMU
+
+    @property
+    def projection(self) -> np.ndarray:
+        """The matrix that keeps the usable part of the gyro's rate."""
+        return np.eye(3) if self.axis is None else np.outer(self.axis, self.axis)
+
+    def gyro_times(self, times: np.ndarray) -> np.ndarray:
+        """Take the camera's times in seconds to the gyro's clock."""
+        return times * (1 + self.drift) + self.offset
+
+    def later(self, seconds: float) -> 'Rig':
+        """Return the same rig, with time 0 this much later."""
+        return dataclasses.replace(self, offset=self.offset + self.drift * seconds)
 
     def rates(self, raw: np.ndarray) -> np.ndarray:
         """ω_camera for the gyro's readings (…, 3)."""
-        return (self.scale * raw - self.bias) @ self.rotation.T
+        return (self.scale * raw - self.bias) @ (self.rotation @ self.projection).T
 
     def updated(self, step: np.ndarray) -> 'Rig':
-        """Return the rig after a step (10,) in its parameters, which are laid out as in PLACES."""
-        rotation, offset, scale, bias, readout, focal = (step[place] for place in PLACES)
+        """Return the rig after a step (11,) in its parameters, which are laid out as in PLACES."""
+        rotation, offset, scale, bias, readout, focal, drift = (step[p] for p in PLACES)
+        if self.axis is not None:  # neither a turn about the axis nor a bias across it can be seen
+            rotation, bias = (
+                sphere.project(self.rotation @ self.axis, rotation),
+                bias @ self.projection,
+            )
         return Rig(
             so3.exp(rotation) @ self.rotation,
             self.offset + offset.item(),
@@ -37,6 +58,8 @@ class Rig:
             self.bias + bias,
             self.readout + readout.item(),
             min(max(self.focal * math.exp(focal.item()), 0.5), 2.0),
+            self.drift + drift.item(),
+            self.axis,
         )
 
     def is_near(self, other: 'Rig') -> bool:
@@ -44,19 +67,25 @@ class Rig:
         return (
             abs(self.offset - other.offset) <= 2 * NARROW.offset
             and 1 / (1 + USEFUL.scale) < self.scale / other.scale < 1 + USEFUL.scale
-            and np.vdot(self.rotation, other.rotation) >= 1 + 2 * math.cos(2 * NARROW.rotation)
+            and self._angle_to(other) <= 2 * NARROW.rotation
         )
 
     def distances(self, other: 'Rig') -> 'Sizes':
         """The size of the difference from `other` in each parameter."""
         return Sizes(
-            math.hypot(*so3.log(self.rotation @ other.rotation.T)),
+            self._angle_to(other),
             abs(self.offset - other.offset),
             abs(math.log(abs(self.scale / other.scale))),
             math.dist(self.bias, other.bias),
             abs(self.readout - other.readout),
             abs(math.log(self.focal / other.focal)),
+            abs(self.drift - other.drift),
         )
+
+    def _angle_to(self, other: 'Rig') -> float:
+        if self.axis is None or other.axis is None:
+            return math.hypot(*so3.log(self.rotation @ other.rotation.T))
+        return float(sphere.angle(self.rotation @ self.axis, other.rotation @ self.axis))
 
 
 class Sizes(NamedTuple):
@@ -68,11 +97,12 @@ class Sizes(NamedTuple):
     bias: float  # rad/s
     readout: float  # s
     focal: float  # relative
+    drift: float = 0.0  # s/s
 
 
 PARTS = Sizes._fields
-PLACES = slice(0, 3), slice(3, 4), slice(4, 5), slice(5, 8), slice(8, 9), slice(9, 10)
-WIDTHS = [place.stop - place.start for place in PLACES]
+WIDTHS = 3, 1, 1, 3, 1, 1, 1
+PLACES = [slice(sum(WIDTHS[:n]), sum(WIDTHS[: n + 1])) for n in range(len(WIDTHS))]
 # Errors up to these bounds hardly reduce accuracy, so a better recording would gain little.
 NARROW = Sizes(math.radians(1.5), 0.005, 0.05, 0.01, 0.005, 0.05)
 # With errors up to these bounds, an estimate is still far better than none.

@@ -11,6 +11,7 @@ import numpy as np
 from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.camera.shutter import row_fractions
+from bearing_eqf.rig.solver.fixed_pattern import FixedPattern
 
 _MIN_CORNER = 1e-4  # cornerMinEigenVal; sensor noise on a blank wall stays below it
 _MAX_FORWARD_BACKWARD_ERROR = 0.4  # pixels of the shrunken image
@@ -28,6 +29,10 @@ class Pair:
 
     def __len__(self) -> int:
         return self.rows.shape[1]
+
+    @property
+    def seconds(self) -> float:
+        return (self.end_ns - self.start_ns) * 1e-9
 
 
 @dataclass(frozen=True)
@@ -95,18 +100,26 @@ class PairTracker:
     With one corner per cell, a well-textured target cannot outweigh the background.
     """
 
-    def __init__(self, frame: Frame, camera: Camera, pixels: int, cells: int) -> None:
+    def __init__(
+        self,
+        frame: Frame,
+        camera: Camera,
+        pixels: int,
+        cells: int,
+        pattern: FixedPattern | None = None,
+    ) -> None:
         """Start at `frame`, shrunk to at most `pixels` pixels and cut into about `cells` cells."""
         self._camera, self._start_ns = camera, frame.stamp_ns
         self._factor = math.ceil(math.sqrt(frame.gray.size / pixels))
-        self._image = _shrink(frame.gray, self._factor)
+        self.shrunken, self._pattern = _shrink(frame.gray, self._factor), pattern or FixedPattern()
+        self._image = self._pattern.remove(self.shrunken)
         # A patch that spans a wide angle deforms as the camera moves, which biases its track.
         self._window = min(max(min(self._image.shape) // 32, 7), 15) | 1
         self._corners = _corners(self._image, cells, margin=self._window // 2 + 1)
 
     def follow(self, frame: Frame, camera: Camera) -> Pair:
         """Track the corners into `frame`, and keep those that pass a forward-backward check."""
-        image, starts = _shrink(frame.gray, self._factor), self._corners
+        image, starts = self._pattern.remove(_shrink(frame.gray, self._factor)), self._corners
         places = np.empty((2, 0, 2))
         if len(starts) and image.shape == self._image.shape:
             there, found = self._flow(self._image, image, starts)

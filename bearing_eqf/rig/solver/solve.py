@@ -22,14 +22,19 @@ from bearing_eqf.rig.solver.visual_rotation import MIN_SPREAD, MOTION, VisualRot
 
 MIN_PAIRS, MIN_COVERED = 20, 14  # a time offset may leave some without gyro samples
 _GYRO_PARTS = PARTS[:4]
+_STEADY_PARTS = PARTS[:6]  # the drift is fitted only where the data demand it
 _TIMING = 'offset', 'scale', 'bias'
 _MAX_MISFIT_RATIO = 0.7  # of the misfit that is allowed; right rigs give 0.1 to 0.4
 _AMBIGUITY_RATIO = 1.15  # a fit within this factor of the best misfit cannot be ruled out
+_SYSTEMATIC = 0.15  # a serial correlation of the residuals from which a richer model is tried
+_SMOOTHINGS, _SMOOTHING_GAIN = (0.2, 0.5), 0.93  # s, and the factor of the misfit that proves one
+_DRIFT_GAIN = 0.9  # a drift must lower the misfit by this factor
+_MAX_SECOND_AXIS = 0.3  # of the first, for motion that counts as being about one axis
 _MIN_STATIC_FRACTION = 0.8  # of the corners must be static for the bias estimate to be used
 # The jackknife cannot see errors that are constant throughout a recording: a principal point that
 # is off by a pixel or two, the tracker's own bias, and gyro axes that differ in gain or are not
 # orthogonal.
-_SYSTEMATIC_ERROR = Sizes(math.radians(0.4), 0.0005, 0.01, 0.002, 0.002, 0.01)
+_SYSTEMATIC_ERROR = Sizes(math.radians(0.4), 0.0005, 0.01, 0.002, 0.002, 0.01, 2e-5)
 
 
 def solve(
@@ -44,9 +49,9 @@ def solve(
     )
     if error := views.excitation_error(gyro.mean_rates(*times[:, _covered(gyro, times)])):
         raise error
-    if known and (solution := (yield from _refine_known(known, views, gyro, PARTS))):
+    if known and (solution := (yield from _refine_known(known, views, gyro, _STEADY_PARTS))):
         return solution
-    return (yield from _search(views, gyro, guesses, PARTS, None))
+    return (yield from _search(views, gyro, guesses, _STEADY_PARTS, None))
 
 
 def solve_near(
@@ -66,6 +71,23 @@ def solve_near(
                 return solution
     with contextlib.suppress(InputError):
         return (yield from _refine_known(known, views, gyro, ('bias',)))
+    return None
+
+
+def solve_about_axis(
+    views: VisualRotations, gyro: GyroLog, guess: float
+) -> Resumable[Solution | None]:
+    """Calibrate the one axis about which the camera mostly turns, or return None."""
+    times = views.pairs.times + guess
+    with contextlib.suppress(InputError):
+        raw = gyro.mean_rates(*times[:, _covered(gyro, times)])
+        first, second, _ = spread(raw)
+        if views.changes and first > max(2 * MIN_SPREAD, second / _MAX_SECOND_AXIS):
+            axis = np.linalg.svd(raw - raw.mean(0), full_matrices=False)[2][0]
+            gyro = gyro.projected(np.outer(axis, axis))
+            solution = yield from _search(views, gyro, [guess], _GYRO_PARTS, None, axis)
+            require_useful(solution)
+            return solution
     return None
 
 
@@ -91,16 +113,34 @@ def _refine_known(
     known: Rig, views: VisualRotations, gyro: GyroLog, free: Sequence[str]
 ) -> Resumable[Solution | None]:
     """Refine the known rig. Return None unless it was nearly right."""
-    views = views.select(_covered(gyro, views.pairs.times + known.offset))
-    gyro_rates = known.rates(gyro.mean_rates(*views.pairs.times + known.offset))
-    excess = np.median(gyro_rates - views.rates[0], axis=0) @ known.rotation
+    views = views.select(_covered(gyro, known.gyro_times(views.pairs.times)))
+    gyro_rates = known.rates(gyro.mean_rates(*known.gyro_times(views.pairs.times)))
+    excess = np.median(gyro_rates - views.rates[0], axis=0) @ known.rotation @ known.projection
     for bias in (known.bias, known.bias + excess):
-        fit = yield from refine(dataclasses.replace(known, bias=bias), views.pairs, gyro, free, 10)
+        fit = yield from _refine_all(dataclasses.replace(known, bias=bias), views, gyro, free, 10)
         if not fit.rig.is_near(known):
             break
         if explains(fit, views):
             return _solution(fit, views, free, True)
     return None
+
+
+def _refine_all(
+    rig: Rig, views: VisualRotations, gyro: GyroLog, free: Sequence[str], steps: int
+) -> Resumable[Fit]:
+    """Refine the rig, with a drift of the offset if that fits significantly better."""
+    if 'offset' not in free:
+        return (yield from refine(rig, views.pairs, gyro, free, steps))
+    middle = rig.later(views.pairs.times.mean()).offset
+    steady = dataclasses.replace(rig, offset=middle, drift=0.0)
+    fit = yield from refine(steady, views.pairs, gyro, free, steps)
+    if fit.serial_correlation < _SYSTEMATIC and not rig.drift:
+        return fit
+    start = rig if rig.drift else fit.rig
+    drifting = yield from refine(start, views.pairs, gyro, (*free, 'drift'), steps)
+    bound = math.hypot(4 * math.sqrt(drifting.covariance()[-1, -1]), _SYSTEMATIC_ERROR.drift)
+    is_better = abs(drifting.rig.drift) > bound and drifting.misfit < _DRIFT_GAIN * fit.misfit
+    return drifting if is_better else fit
 
 
 def _search(
@@ -109,6 +149,7 @@ def _search(
     guesses: Sequence[float],
     free: Sequence[str],
     rotation: np.ndarray | None,
+    axis: np.ndarray | None = None,
 ) -> Resumable[Solution]:
     """Refine all initial guesses on a sample of the pairs, and then the best one on all pairs."""
     pairs = views.pairs
@@ -116,6 +157,8 @@ def _search(
     for rates in views.rates:
         yield
         rigs += initial_guesses(pairs, rates, gyro, guesses, rotation)
+    if axis is not None:
+        rigs = [dataclasses.replace(r, axis=axis, bias=axis * (axis @ r.bias)) for r in rigs]
     if not rigs:
         raise _no_overlap_error()
     sample = pairs.select(np.unique(np.linspace(0, len(pairs) - 1, 48).astype(int)), corners=32)
@@ -129,7 +172,7 @@ def _search(
     rig, *others = _distinct(proper or rigs)
 
     views = views.select(_covered(gyro, pairs.times + rig.offset))
-    fit = yield from refine(rig, views.pairs, gyro, free, 25)
+    fit = yield from _refine_all(rig, views, gyro, free, 25)
     solution = _solution(fit, views, free, len(proper) == len(rigs))
     yield from _require_related(fit, solution, views)
     for rig in others[:3]:  # motion that repeats, or circles evenly, fits at several offsets
@@ -165,6 +208,10 @@ def _solution(
     )
     rates = so3.log(fit.turns) / views.pairs.duration
     turns_steadily = 2 * spread(rates)[0] < 2 * MIN_SPREAD < math.hypot(*rates.mean(0))
+    # Only pan and tilt show the focal length, and the tracker's errors grow with all of the flow.
+    pan_and_tilt = math.sqrt(rates[:, :2].var(0).sum()) + 1e-9
+    speed = typical(views.pairs.flow / views.pairs.duration[:, 0] + 1e-9)
+    bounds = bounds._replace(focal=bounds.focal * max(speed / pan_and_tilt, 1))
     if has_moving_parts or turns_steadily:  # either may be caused by a large moving object
         bounds = bounds._replace(bias=math.inf)
     seconds = float(views.pairs.duration.sum())
@@ -189,6 +236,22 @@ def _require_related(fit: Fit, solution: Solution, views: VisualRotations) -> Re
             f'the lens is calibrated. For a larger offset, set imu.time_offset roughly. {MOTION}',
             'calibrate.unrelated',
         )
+
+
+def require_unsmoothed(rig: Rig, views: VisualRotations, gyro: GyroLog) -> Resumable[None]:
+    """Raise InputError if the view follows a smoothed gyro, which looks much like a late one."""
+    gyro = gyro.projected(rig.projection)
+    views = views.select(_covered(gyro, rig.gyro_times(views.pairs.times)))
+    fit = yield from refine(rig, views.pairs, gyro, (), 3)
+    for seconds in _SMOOTHINGS if fit.serial_correlation > _SYSTEMATIC else ():
+        smoothed = yield from refine(fit.rig, views.pairs, gyro.smoothed(seconds), _GYRO_PARTS, 5)
+        if smoothed.misfit < _SMOOTHING_GAIN * fit.misfit:
+            raise InputError(
+                'The view turns more smoothly than the gyro, as it does with image stabilisation '
+                'or on a gimbal, so the rig cannot be measured. Switch the stabilisation off, or '
+                'use an IMU that is fixed to the camera and does not resonate.',
+                'calibrate.smoothed',
+            )
 
 
 def _distinct(rigs: list[Rig]) -> list[Rig]:
