@@ -11,6 +11,7 @@ _WRONG_RIG = (
     'clock.gap',
     'clock.offset',
     'detections.stamps',
+    'detections.lag',
     'detections.scale',
 )
 # Kinds of fault that others bring about, with those others. A symptom's remedy would mislead.
@@ -20,6 +21,7 @@ SYMPTOMS = {
     'camera.outside': ('detections.outside',),
     'clock.jump': ('clock.gap',),
     'clock.offset': ('clock.gap', 'imu.disagrees', 'imu.late'),
+    'detections.stamps': ('detections.lag',),
     'features.uncertain': (*_WRONG_RIG, 'image.order'),
     'image.gap': ('clock.jump', 'clock.gap', 'image.stamp', 'image.order', 'recording.cut_short'),
     'imu.absent': ('clock.gap', 'imu.missing', 'imu.offset', 'imu.rate', 'imu.stamp', 'imu.type'),
@@ -30,6 +32,7 @@ SYMPTOMS = {
     'imu.misfit': ('imu.smoothed', 'imu.disagrees', 'imu.units', 'imu.late', 'image.frozen'),
     'imu.late': ('imu.disagrees',),
     'imu.rotation': ('calibration',),
+    'imu.vibration': ('image.jitter', 'imu.misfit', 'imu.disagrees', 'imu.units', 'imu.gap'),
     'imu.spike': ('imu.units',),
     'imu.unmounted': ('calibration', 'imu.same_frame', 'imu.units'),
     'target.absent': ('target.layout',),

@@ -1,6 +1,8 @@
 """Delay, accuracy and memory of the live nodes over time: a soak, or an overload."""
 
 import argparse
+import os
+import sys
 import time
 from pathlib import Path
 
@@ -16,7 +18,9 @@ LOADS: dict[str, tuple[float, dict[str, float]]] = {
     'soak': (1200, {}),
     'overload': (60, {'width': 1280, 'height': 720, 'frame_rate': 60, 'imu_rate': 1000}),
     'flood': (30, {'width': 1280, 'height': 720, 'frame_rate': 200, 'imu_rate': 4000}),
+    'starved': (40, {}),  # one process, which shares one core with busy loops
 }
+_BUSY_LOOPS = 6
 _SLICE = 2.0  # seconds between two clearings of what the watcher has heard
 _SCORED = 100  # outputs per slice
 
@@ -28,11 +32,17 @@ def run(load: str, seconds: float | None, parts: int, single_process: bool) -> N
     clip = Clip(None, **settings)
     with private_graph() as graph:
         camera = spawn_feed(graph, clip, ['image', 'camera_info'])
-        groups = [NODES[:3]] if single_process else [(name,) for name in NODES[:3]]
-        children = [graph.run('run', *names, values=clip.parameters) for names in groups]
+        pinned = ['taskset', '-c', str(max(os.sched_getaffinity(0)))] * (load == 'starved')
+        groups = [NODES[:3]] if single_process or pinned else [(name,) for name in NODES[:3]]
+        children = [
+            graph.run('run', *names, values=clip.parameters, prefix=pinned) for names in groups
+        ]
         heard = graph.record(PointCloud2, 'bearings/filtered', raw=True)
         feed = Feed(graph, clip, ['imu'])
         graph.await_status('/observer_node', 'features detected: 4')
+        if pinned:
+            for _ in range(_BUSY_LOOPS):
+                graph.spawn(*pinned, sys.executable, '-c', 'while True: pass')
         time.sleep(3)
         print(
             '| Until (s) | Outputs per s | Delay: median (ms) | p99 | Age of detection (ms) '

@@ -1,16 +1,16 @@
 """The interface of a check that names the cause of a fault."""
 
 from bearing_eqf.camera.frame import Frame
-from bearing_eqf.health import Health
 from bearing_eqf.observer.data.samples import Bearings, Flow
+from bearing_eqf.observer.observer import Observer
 from bearing_eqf.rig.mounting import Mounting
 
 
 class Monitor:
     """Watches the pipeline's data and reports to `health`. Override the methods that you need."""
 
-    def __init__(self, mounting: Mounting, health: Health) -> None:
-        self.mounting, self.health = mounting, health
+    def __init__(self, observer: Observer, mounting: Mounting) -> None:
+        self.observer, self.mounting, self.health = observer, mounting, observer.health
 
     def add_frame(self, frame: Frame) -> None:
         """Take each frame in order, before any stage processes it."""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bearing_eqf.camera.frame import Frame
-from bearing_eqf.health import Health
 from bearing_eqf.monitors.base import Monitor
+from bearing_eqf.observer.observer import Observer
 from bearing_eqf.rig.mounting import Mounting
 
 # A still scene without noise, as a simulator gives it, repeats too. So the gyro must show a turn
@@ -20,8 +20,8 @@ _LASTING_NS = 200_000_000
 class FrozenVideoMonitor(Monitor):
     """Once a picture has repeated during a turn, it counts as frozen until another comes."""
 
-    def __init__(self, mounting: Mounting, health: Health) -> None:
-        super().__init__(mounting, health)
+    def __init__(self, observer: Observer, mounting: Mounting) -> None:
+        super().__init__(observer, mounting)
         self._previous: Frame | None = None
         self._since_ns: int | None = None  # the stamp of the first frozen frame
         self._first_rate: np.ndarray | None = None

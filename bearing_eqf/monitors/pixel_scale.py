@@ -3,15 +3,13 @@
 import statistics
 from collections import deque
 
-import numpy as np
-
-from bearing_eqf.geometry import sphere
-from bearing_eqf.health import Health
+from bearing_eqf.flow.history import FlowHistory
 from bearing_eqf.monitors.base import Monitor
 from bearing_eqf.observer.data.samples import Bearings, Flow
+from bearing_eqf.observer.observer import Observer
 from bearing_eqf.rig.mounting import Mounting
 
-_FLOWS, _RATIOS, _FEWEST = 64, 40, 15
+_RATIOS, _FEWEST = 40, 15
 _LEAST_STEP = 0.015  # radians; shorter ones are mostly the detector's noise
 _TOLERANCE = 0.08
 
@@ -22,17 +20,14 @@ class PixelScaleMonitor(Monitor):
     The gyro and the flow give the latter. In a resized image, every step is off by one factor.
     """
 
-    def __init__(self, mounting: Mounting, health: Health) -> None:
-        super().__init__(mounting, health)
-        self._flows: dict[int, Flow] = {}  # by stamp
+    def __init__(self, observer: Observer, mounting: Mounting) -> None:
+        super().__init__(observer, mounting)
+        self._flows = FlowHistory()
         self._previous: Bearings | None = None
         self._ratios: deque[float] = deque(maxlen=_RATIOS)
 
     def add_flow(self, flow: Flow) -> None:
-        if flow.rate is not None:
-            self._flows[flow.stamp_ns] = flow
-            if len(self._flows) > _FLOWS:
-                del self._flows[next(iter(self._flows))]
+        self._flows.add(flow)
 
     def add_external(self, seen: Bearings) -> None:
         """One feature of each message is judged, since all share the factor."""
@@ -41,8 +36,11 @@ class PixelScaleMonitor(Monitor):
         if not (previous and shared):
             return
         number = min(shared)
-        moved = self._travel(number, previous.stamp_ns, seen.stamp_ns)
-        if moved is None or moved @ moved < _LEAST_STEP**2:
+        path = self._flows.path(number, previous.stamp_ns, seen.stamp_ns)
+        if not path or path[0][0] != previous.stamp_ns:
+            return
+        moved = path[1][-1]
+        if moved @ moved < _LEAST_STEP**2:
             return
         step = (
             seen.directions[seen.ids == number][0] - previous.directions[previous.ids == number][0]
@@ -59,16 +57,3 @@ class PixelScaleMonitor(Monitor):
                 "detector.external.image_size and .resize, or publish the camera's own pixels.",
                 error=True,
             )
-
-    def _travel(self, number: int, start_ns: int, end_ns: int) -> np.ndarray | None:
-        """∫ ḃ dt of a feature, if flow covers exactly this time."""
-        moved = np.zeros(3)
-        while end_ns > start_ns:
-            flow = self._flows.get(end_ns)
-            if not flow or flow.rate is None or number not in flow.ids or not flow.interval_ns > 0:
-                return None
-            row = flow.ids.tolist().index(number)
-            velocity = flow.velocity[row] - sphere.cross(flow.rate, flow.directions[row])
-            moved += velocity * (flow.interval_ns * 1e-9)
-            end_ns -= flow.interval_ns
-        return moved if end_ns == start_ns else None

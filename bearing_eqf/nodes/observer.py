@@ -105,7 +105,7 @@ class ObserverNode(PipelineNode):
         mounting = self.pipeline.mounting
         facts['camera-IMU rotation from'] = mounting.sources.get('rotation', 'unknown')
         if self.pipeline.config.imu.enabled:
-            facts |= mounting.facts()
+            facts |= self.pipeline.facts()
         if recent('output skipped') > 0.2 * recent('output'):
             self.health.report(
                 'imu.overload',

@@ -1,5 +1,6 @@
 """Detector, flow and observer, joined. Live nodes and replay both run this object."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,9 +15,11 @@ from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.monitors import AllMonitors
 from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow
+from bearing_eqf.observer.data.screening import screen_bearings
 from bearing_eqf.observer.observer import Observer
 from bearing_eqf.observer.timing.clock import MAX_STAMP_NS
 from bearing_eqf.pipeline import rolling
+from bearing_eqf.pipeline.detector_lag import DetectorLag
 from bearing_eqf.pipeline.frames import FrameQueue
 from bearing_eqf.pipeline.listener import Listener
 from bearing_eqf.pipeline.output_clock import OutputClock
@@ -72,6 +75,7 @@ class Pipeline:
         self._keeps_time = 'flow' in stages
         self.camera: Camera | None = None  # of the newest image
         self._epoch, self._report_due_ns = self.observer.epoch, 0
+        self._lag = DetectorLag(self.health)
         self._output_clock, self._detection_limit = OutputClock(), RateLimit()
         self._frames, self._monitors, self._flow = self._make_image_state()
 
@@ -150,11 +154,19 @@ class Pipeline:
 
     def add_detections(self, bearings: Bearings) -> None:
         """Take bearings from a detector that runs elsewhere."""
-        self._fuse(bearings)
+        if self.config.detector.type == 'none':  # any other comes from this package, corrected
+            stamp_ns = bearings.stamp_ns
+            bearings = dataclasses.replace(bearings, stamp_ns=self._lag.correct(stamp_ns))
+            self._fuse(bearings)
+            self._lag.add(stamp_ns, screen_bearings(bearings, 0, Health()))
+        else:
+            self._fuse(bearings)
         self.process_frames()
 
     def add_pixels(self, found: PixelDetections) -> None:
         """Take pixels from the user's own detector, with or without ids."""
+        stamp_ns = found.stamp_ns
+        found = dataclasses.replace(found, stamp_ns=self._lag.correct(stamp_ns))
         if self.observer.admit('detections', found.stamp_ns):
             camera, readout = self._camera_at(found.stamp_ns), self.mounting.rig.readout
             found = self._in_own_pixels(found, camera)
@@ -162,13 +174,15 @@ class Pipeline:
             bearings = self._detection.of_pixels(found, camera)
             self._monitors.add_external(bearings)
             self.listener.on_measured(bearings)
-            self.add_detections(bearings)
+            self._fuse(bearings)
+            self._lag.add(stamp_ns, bearings)
+            self.process_frames()
 
     def add_flow(self, flow: Flow) -> None:
         """Take flow that was measured elsewhere."""
         with self.stopwatch('observer'):
             self.observer.add_flow(flow)
-        self._monitors.add_flow(flow)
+        self._note_flow(flow)
         self.process_frames()
 
     def poll(self) -> Estimate | None:
@@ -226,18 +240,29 @@ class Pipeline:
         self.config = config
         self.observer.settings, self.primary.settings = config.observer, config.target
 
+    def facts(self) -> dict[str, str]:
+        """Return what has been measured of the gyro and the rig, for /diagnostics and `check`."""
+        given, derotation = self.config.observer.gyro_noise, self.observer.derotation
+        noise = f'{derotation.noise.density:.2g}, measured'
+        return self.mounting.facts() | {
+            'gyro in use': 'yes' if self.observer.has_gyro else 'no',
+            'observer.gyro_noise': f'{given:g}, given; {noise}' if given else noise,
+            'image stamp jitter (ms)': f'{derotation.exposures.jitter * 1e3:.1f}',
+        }
+
     def _follow_resets(self) -> None:
         """Start afresh if the observer has been reset since the last call."""
         if self._epoch != self.observer.epoch:
             self._epoch, self._report_due_ns, self.camera = self.observer.epoch, 0, None
             self._output_clock, self._detection_limit = OutputClock(), RateLimit()
             self._frames, self._monitors, self._flow = self._make_image_state()
+            self._lag = DetectorLag(self.health, self._lag.lag_ns)
             self.primary.reset()
 
     def _make_image_state(self) -> tuple[FrameQueue, AllMonitors, FlowStage | None]:
         """Make the parts that hold frames, and so must start afresh when their size changes."""
         flow = FlowStage(self.config, self.observer) if self._measures_flow else None
-        return FrameQueue(self.health), AllMonitors(self.mounting, self.health), flow
+        return FrameQueue(self.health), AllMonitors(self.observer, self.mounting), flow
 
     def process_frames(self) -> None:
         """Work through the frames whose last row the gyro has reached."""
@@ -270,11 +295,15 @@ class Pipeline:
         with self.stopwatch('flow'):
             flows = stage.measure(self.listener.unlocked)
         for flow in flows:
-            self._monitors.add_flow(flow)
+            self._note_flow(flow)
             self.listener.on_flow(flow)
-            if self._calibrator:
-                self._calibrator.add_flow(flow)
         return flows
+
+    def _note_flow(self, flow: Flow) -> None:
+        self._monitors.add_flow(flow)
+        self._lag.add_flow(flow)
+        if self._calibrator:
+            self._calibrator.add_flow(flow)
 
     def _detect(self, frame: Frame, camera: Camera) -> None:
         """A failure is reported, not raised: the call that released the frame is not to blame."""

@@ -19,7 +19,7 @@ from bearing_eqf.rig.solver.collector import PairCollector
 from bearing_eqf.rig.solver.model import USEFUL, Solution
 from bearing_eqf.rig.solver.pairs import Pair, Pairs
 from bearing_eqf.rig.solver.resumable import run_to_completion
-from bearing_eqf.rig.solver.solve import require_useful, solve
+from bearing_eqf.rig.solver.solve import require_unsmoothed, require_useful, solve
 from bearing_eqf.rig.solver.visual_rotation import MOTION, NO_TEXTURE, estimate_visual_rotations
 
 PIXELS, CELLS = 400_000, 150
@@ -48,13 +48,9 @@ def calibrate(recording: Recording, config: Config, health: Health) -> str:
     origin_ns = pairs[len(pairs) // 2].start_ns
     between_ns = gyro.origin_ns - origin_ns
     guesses = [(guess - between_ns) * 1e-9 for guess in (0, hint_ns, gyro.lead_ns - lead_ns)]
-    solution = run_to_completion(
-        solve(
-            run_to_completion(estimate_visual_rotations(Pairs.stack(pairs, origin_ns))),
-            gyro.log,
-            guesses,
-        )
-    )
+    views = run_to_completion(estimate_visual_rotations(Pairs.stack(pairs, origin_ns)))
+    solution = run_to_completion(solve(views, gyro.log, guesses))
+    run_to_completion(require_unsmoothed(solution.rig, views, gyro.log))
     require_useful(solution)
     if solution.focal_is_off:
         health.report('camera.focal', formatting.focal_text(solution))
@@ -170,6 +166,8 @@ def _notes(solution: Solution, offset: float) -> Iterable[str]:
         yield 'The gyro gives deg/s. gyro_scale turns that into rad/s.'
     elif abs(scale - 1) > 0.1:
         yield 'The gyro gives neither rad/s nor deg/s. Check its range setting, and the lens.'
+    if drift := solution.rig.drift:
+        yield f'The time offset drifts by {drift * 1e3:+.2g} ms each second, so delete its line.'
     if not solution.is_narrow:
         yield 'The bounds are wide but usable. Faster motion or a longer recording narrows them.'
     if abs(offset) > 1:

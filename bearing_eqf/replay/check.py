@@ -116,7 +116,7 @@ def _describe_timing(stream: Stream, has_arrival_times: bool) -> Iterator[str]:
 
 
 def _describe_rig(intake: Intake) -> Iterator[str]:
-    camera, mounting = intake.pipeline.camera, intake.pipeline.mounting
+    camera = intake.pipeline.camera
     try:
         camera = camera or intake.pipeline.cameras.camera()
     except InputError:
@@ -128,4 +128,4 @@ def _describe_rig(intake: Intake) -> Iterator[str]:
             f'distortion {[round(value, 5) for value in camera.distortion]}'
         )
     if intake.pipeline.config.imu.enabled:
-        yield from (f'  {name}: {fact}' for name, fact in mounting.facts().items())
+        yield from (f'  {name}: {fact}' for name, fact in intake.pipeline.facts().items())

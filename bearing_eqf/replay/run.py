@@ -73,7 +73,7 @@ def replay(
                 facts[f'{name} messages' if name in ROLES else name] = f'{count:,}'
         mounting = intake.pipeline.mounting
         if mounting.findings.values:
-            facts |= mounting.facts()
+            facts |= intake.pipeline.facts()
             (folder / RIG).write_text(mounting.parameter_file(), encoding='utf-8')
         recorder.report.write(folder / REPORT, facts, root_causes(health.problems.values()))
     if not (recorder.results.rows or is_interrupted):

@@ -88,5 +88,5 @@ def report_own_stamps(detections: Stream, images: Stream, health: Health) -> Non
         health.report(
             'detections.stamps',
             f'The stamps on {detections.name} are not those of the images, and younger on arrival, '
-            "so the detector's delay goes uncorrected. Have it copy the header of its image.",
+            'so its delay may spoil the bearings. Have the detector copy the header of its image.',
         )

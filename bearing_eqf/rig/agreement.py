@@ -41,6 +41,10 @@ class Agreement:
     def restore(self) -> None:
         self.is_dropped, self.features = False, FeatureEvidence()
 
+    def forget_pairs(self) -> None:
+        self._pairs.clear()
+        self._rates.clear()
+
     def add_pair(self, pair: Pair) -> None:
         self._pairs.append(pair)
         self._rates.append(fit_pure_rotations(pair.rays[:, None])[0] / pair.seconds)
@@ -75,13 +79,13 @@ class Agreement:
         weight = np.vdot(seen, felt) / power
         roughness = self.features.roughness(pairs[-1].end_ns)
         if self.is_dropped:
-            if roughness < 0.5 and power > len(felt) * (MIN_RATE / 2) ** 2:
+            if roughness < 0.3 and power > len(felt) * (MIN_RATE / 2) ** 2:
                 self.is_dropped = not (weight > RESTORE_ABOVE or _fits(rig, pairs, gyro, origin_ns))
             return
         errors = np.square(seen - felt).sum(1)
         self._is_doubtful = errors[-1] > max(MIN_RATE**2, 0.5 * felt[-1] @ felt[-1])
         standard_error = noise_density / math.sqrt(pairs[-1].seconds * power)
-        self.is_dropped = bool(roughness > 1) or bool(
+        self.is_dropped = roughness > 1 or bool(
             weight < min(DROP_BELOW, 1 - SIGNIFICANCE * standard_error)
             and min(np.median(errors), power / len(felt)) > MIN_RATE**2
             and not self.features.weight(pairs[-1].end_ns) > RESTORE_ABOVE

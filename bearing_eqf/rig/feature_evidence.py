@@ -12,6 +12,7 @@ MIN_RATE = 0.1  # rad/s: a smaller error does little harm, and a slower turn pro
 MEMORY_NS = 250_000_000
 MIN_NOISE = 0.06  # rad/s between two images: less noise than this costs under 0.15°
 MARGIN = 4.0  # by which the gyro's squared error must be the larger, since it also bridges outages
+_PACE = np.array([1, 1, 0.4, 0.4])  # a noise level needs a longer mean
 
 
 class FeatureEvidence:
@@ -37,7 +38,9 @@ class FeatureEvidence:
             squares = first[0] @ first[0], second[1] @ second[1]
             changes = np.minimum(squares, 4 * changes + MIN_NOISE**2)
         gain = min((flow.stamp_ns - self._stamp_ns) / MEMORY_NS, 0.5)
-        self._means += gain * (np.array([-image @ turn, turn @ turn, *changes]) - self._means)
+        self._means += (
+            gain * _PACE * (np.array([-image @ turn, turn @ turn, *changes]) - self._means)
+        )
         self._stamp_ns, self._horizon = flow.stamp_ns, delay_ns / flow.interval_ns + 0.5
 
     def weight(self, now_ns: int) -> float:

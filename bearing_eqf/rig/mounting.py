@@ -33,6 +33,7 @@ _RESOLVED = (
     'imu.unmounted',
     'imu.late',
     'imu.misfit',
+    'imu.vibration',
     'measured.rejected',
 )  # what a new estimate may end
 

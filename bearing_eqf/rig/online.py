@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import math
 
 import numpy as np
 import numpy.ma  # or NumPy imports it on the first median, which stalls a frame
@@ -111,15 +110,14 @@ class OnlineCalibrator:
     def _take_pair(self, pair: Pair, noise_density: float) -> None:
         """Make the checks that are quick enough for every pair."""
         mounting, agreement = self._mounting, self._agreement
-        rates = mounting.samples.since(mounting.samples.newest_ns - 10**9)[1]
-        speed = mounting.rig.scale * math.sqrt(rates.var(0).sum()) if len(rates) > 1 else 0.0
+        speed = mounting.rig.scale * mounting.samples.variation()
         is_unknown = 'rotation' not in self._findings.values and not mounting.has_given_rotation
         self._is_converging = self._interval < _SLOW_INTERVAL or (
             is_unknown and speed > 2 * MIN_SPREAD
         )
         if self._sampler.learn_pattern(speed):
-            self._agreement, self._work, self._solution = Agreement(), None, None
-            self._interval = _FIRST_INTERVAL
+            agreement.forget_pairs()
+            self._work, self._solution, self._interval = None, None, _FIRST_INTERVAL
             return
         self._unsolved, self._untested = self._unsolved + 1, self._untested + 1
         agreement.add_pair(pair)
@@ -224,13 +222,13 @@ class OnlineCalibrator:
         self, views: VisualRotations, gyro: GyroLog, guess: float, known: Rig | None
     ) -> Resumable[Solution | None]:
         """Solve for the timing and the bias of a known rotation, or else for a single axis."""
-        projected = gyro.projected(known.projection) if known else gyro
-        if known and (solution := (yield from solve_near(views, projected, guess, known))):
+        is_whole = known is not None and known.axis is None
+        if known and is_whole and (solution := (yield from solve_near(views, gyro, guess, known))):
             return solution
         is_measured = 'rotation' in self._findings.values and not self._findings.axis
         if is_measured or not self._mounting.is_open('rotation'):
             return None
-        return (yield from solve_about_axis(views, gyro, guess))
+        return (yield from solve_about_axis(views, gyro, guess, None if is_whole else known))
 
     def _is_smoothed(self, rig: Rig, views: VisualRotations, gyro: GyroLog) -> Resumable[bool]:
         """Whether a rig that would change the timing or the scale only mimics a stabiliser."""

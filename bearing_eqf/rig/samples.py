@@ -14,6 +14,7 @@ from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS
 SLOWEST_PERIOD_NS = 75_000_000
 # and so does one whose newest sample is typically this much older than an image that just came.
 LATEST_NS = 15_000_000
+_BLOCKS = 10  # into which a second is cut, to average vibration out
 _TRIM_EVERY = 1024  # samples
 _LEADS, _FEWEST_LEADS = 45, 12  # images
 RAISE_THE_RATE = (
@@ -85,6 +86,14 @@ class Samples:
         if end == first:
             return None
         return np.array([sum(rates[3 * first + n : 3 * end : 3]) for n in range(3)]) / (end - first)
+
+    def variation(self) -> float:
+        """Return how much the rate varied in the last second, less vibration, as an RMS."""
+        rates = self.since(self.newest_ns - 10**9)[1]
+        size = len(rates) // _BLOCKS
+        if not size:
+            return 0.0
+        return float(np.sqrt(rates[: size * _BLOCKS].reshape(_BLOCKS, -1, 3).mean(1).var(0).sum()))
 
     def since(self, stamp_ns: int) -> tuple[np.ndarray, np.ndarray]:
         """Stamps (N,) and rates (N, 3)."""

@@ -29,6 +29,10 @@ _LIMITS = {
     'readout_time': (0, 0.1),
     'pixel_noise': (0, 100),
     'gyro_noise': (0, 1),
+    'stamp_jitter': (0, 0.1),
+    'stamp_drift': (0, 0.05),
+    'vibration': (0, 0.05),
+    'vibration_hertz': (1, 1000),
     'shake': (0, 20),
     'camera_motion': (0, 10),
     'target_motion': (0, 10),
@@ -54,6 +58,8 @@ class Scenario:
     height: int = 480
     frame_rate: float = 30.0
     image_delay: float = 0.025  # from mid-exposure, which is the stamp, to arrival
+    stamp_jitter: float = 0.0  # each image's stamp is off by up to this much, either way
+    stamp_drift: float = 0.0  # the images' stamps and arrivals fall behind by this much per second
     exposure: float = 0.005
     readout_time: float = 0.0  # of a rolling shutter, from the first row to the last
     pixel_noise: float = 2.0  # standard deviation in grey levels
@@ -66,6 +72,8 @@ class Scenario:
     imu_mounting: Vector = (1.1, -1.3, 1.25)  # rotation vector of R, with ω_camera = R ω_imu
 
     shake: float = 1.0  # RMS angular rate, at 1 to 4 Hz
+    vibration: float = 0.0  # the camera's amplitude on each axis, which the gyro does not feel
+    vibration_hertz: float = 83.0
     camera_motion: float = 0.25  # the largest displacement along each axis
     initial_position: Vector = (0.0, 0.0, 0.0)  # from the nominal view, in its optical frame
     initial_rotation: Vector = (0.0, 0.0, 0.0)  # the same, as a rotation vector

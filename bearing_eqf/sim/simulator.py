@@ -2,7 +2,8 @@
 
 import heapq
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from bearing_eqf.sim.targets import MARKER_DICTIONARY, poster_image
 from bearing_eqf.sim.trajectory import Trajectory
 
 START_NS = 1_700_000_000 * 10**9
+_DETUNING = np.array([1, 1.096, 0.928])  # of the vibration about each axis, as rotors differ
 _DETECTORS = {'aruco': 'aruco', 'ball': 'color', 'walker': 'color', 'poster': 'template'}
 
 
@@ -135,17 +137,34 @@ class Simulator:
         if isinstance(self._motion, Trajectory):
             times = iter(self._motion.gyro_times)
         frames = self._ticks(scenario.frame_rate) if renderer else ()
-        for arrival, is_frame, time in heapq.merge(
-            ((time + scenario.imu_delay, False, time) for time in times),
-            ((time + scenario.image_delay, True, time) for time in frames),
+        for arrival, is_frame, time, stamp in heapq.merge(
+            ((time + scenario.imu_delay, False, time, time) for time in times),
+            self._deliveries(frames),
         ):
             self._now = arrival
             arrival_ns, stamp_ns = self._stamp_ns(arrival), self._stamp_ns(time)
             if is_frame and renderer:
-                yield arrival_ns, self._frame(renderer, stamp_ns)
+                frame = self._frame(renderer, stamp_ns)
+                yield arrival_ns, Frame(self._stamp_ns(stamp), frame.gray, frame.bgr)
             else:
                 yield arrival_ns, GyroSample(stamp_ns, self._gyro(time, rng))
                 yield arrival_ns, self._truth(stamp_ns)
+
+    def _deliveries(self, times: Iterable[float]) -> Iterator[tuple[float, bool, float, float]]:
+        """Yield each frame's arrival, True, its exposure and its stamp. None overtakes another."""
+        scenario, rng, stamp = self.scenario, self._rng(5), -math.inf
+        for time in times:
+            error = scenario.stamp_drift * time + scenario.stamp_jitter * rng.uniform(-1, 1)
+            stamp = max(time + error, stamp + 1e-4)
+            yield max(stamp + scenario.image_delay, time), True, time, stamp
+
+    def _vibrating(self, time: float) -> Pose:
+        """The pose from which an image is taken. The truth leaves the vibration out."""
+        pose, scenario = self._motion.pose(time), self.scenario
+        if not scenario.vibration:
+            return pose
+        phases = 2 * np.pi * scenario.vibration_hertz * _DETUNING * time
+        return Pose(pose.rotation @ so3.exp(scenario.vibration * np.sin(phases)), pose.position)
 
     def _ticks(self, rate: float) -> Iterator[float]:
         times = (count / rate for count in itertools.count())
@@ -180,7 +199,7 @@ class Simulator:
         def exposure(row: float) -> list[tuple[float, Pose]]:
             """Its start and end, for a row from −½ at the top to ½ at the bottom."""
             middle, half = time + row * self.scenario.readout_time, self.scenario.exposure / 2
-            return [(at, self._motion.pose(at)) for at in (middle - half, middle + half)]
+            return [(at, self._vibrating(at)) for at in (middle - half, middle + half)]
 
         rows = (-0.5, 0.0, 0.5) if self.scenario.readout_time else (0.0,)
         exposures = [exposure(row) for row in rows]

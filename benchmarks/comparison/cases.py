@@ -22,6 +22,9 @@ THINNED_BLOBS = Detector(
 TRIANGULATION_NOISE = math.radians(0.12) / math.sqrt(2)  # per axis
 TRAJECTORY_START = 20.0  # seconds; logs begin at rest
 
+# The camera shakes by 0.1°, the gyro is 40 times as noisy as at rest, and stamps jitter by 4 ms.
+DRONE = Scenario(vibration=0.002, gyro_noise=0.008, stamp_jitter=0.004)
+
 FAST = {'ArUco': None}
 
 
@@ -47,6 +50,7 @@ def simulated_cases(duration: float) -> Iterator[Case]:
 
     yield case('Target at rest', {**FAST, **_slow(5)}, Scenario(target_motion=0))
     yield case('Moving target', {**FAST, **_slow(0, 30)}, Scenario())
+    yield case('Vibrating drone, USB camera', FAST, DRONE)
     boxes = {'slow boxes, 5 % outliers': dataclasses.replace(SLOW, outlier_share=0.05, boxes=True)}
     yield case('Small moving ball', {**_slow(5), **boxes}, Scenario(target='ball'))
 

@@ -14,6 +14,7 @@ from bearing_eqf.rig.solver.resumable import Resumable
 
 _MAX_STEP = np.repeat(Sizes(0.3, 0.03, 0.3, 0.3, 0.02, 0.2, 0.01), WIDTHS)
 _CONVERGED = 0.001  # as a fraction of the largest step
+_HELD = 1e12  # the weight of a prior that keeps a parameter where it is
 _BLOCKS = 12
 _RATE_WINDOW = 0.004  # seconds over which the gyro is averaged to give its rate at one time
 
@@ -41,9 +42,17 @@ class Fit:
     @property
     def serial_correlation(self) -> float:
         """How alike neighbouring pairs' residual turns are: about 0 for noise, and up to 1."""
-        steps = newton_step(self.cost.hessian[:, :3, :3].mean(0), self.cost.gradient[:, :3])
-        gradients = -self.cost.gradient[:, :3]
+        steps, gradients = self._residual_turns(), -self.cost.gradient[:, :3]
         return float(np.vdot(steps[1:], gradients[:-1]) / (np.vdot(steps, gradients) + 1e-30))
+
+    @property
+    def turn_misfit(self) -> float:
+        """The part of the misfit that a free turn for each pair would remove, up to a factor."""
+        squares = (self._residual_turns() * -self.cost.gradient[:, :3]).sum(1)
+        return self.misfit * float(np.sqrt(np.median(squares)))
+
+    def _residual_turns(self) -> np.ndarray:
+        return newton_step(self.cost.hessian[:, :3, :3].mean(0), self.cost.gradient[:, :3])
 
     def covariance(self) -> np.ndarray:
         """Estimate the (11, 11) covariance by a block jackknife, leaving out one span at a time.
@@ -72,6 +81,9 @@ def refine(
         jacobians = _jacobians(rig, turns, rates, pairs, gyro)[..., : 3 + len(derivatives)]
         jacobians *= (gyro.covers(*times)[:, None] & mask)[..., None]
         hessians = jacobians @ cost.hessian @ so3.transpose(jacobians)
+        if rig.axis is not None:  # hold what cannot be seen: a turn about it, and a bias across it
+            hessians[:, :3, :3] += _HELD * rig.rotation @ rig.projection @ rig.rotation.T
+            hessians[:, 5:8, 5:8] += _HELD * (np.eye(3) - rig.projection)
         fit = Fit(rig, turns, cost, hessians, so3.rotate(jacobians, cost.gradient))
         step = newton_step(fit.hessians.sum(0), fit.gradients.sum(0))
         length = np.abs(step / _MAX_STEP).max()
@@ -120,8 +132,4 @@ def _jacobians(
     jacobians[:, :8, :3] = np.concatenate([turns - np.eye(3), by_offset, by_scale, -by_rate], 1)
     jacobians[:, 8:10, 3:] = np.eye(2)
     jacobians[:, 10, :3] = by_offset[:, 0] * pairs.times[0, :, None]
-    if rig.axis is not None:  # as in `Rig.updated`
-        across = np.eye(3) - rig.rotation @ rig.projection @ rig.rotation.T
-        jacobians[:, :3] = across @ jacobians[:, :3]
-        jacobians[:, 5:8] = rig.projection @ jacobians[:, 5:8]
     return jacobians

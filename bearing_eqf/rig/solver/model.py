@@ -46,11 +46,6 @@ class Rig:
     def updated(self, step: np.ndarray) -> 'Rig':
         """Return the rig after a step (11,) in its parameters, which are laid out as in PLACES."""
         rotation, offset, scale, bias, readout, focal, drift = (step[p] for p in PLACES)
-        if self.axis is not None:  # neither a turn about the axis nor a bias across it can be seen
-            rotation, bias = (
-                sphere.project(self.rotation @ self.axis, rotation),
-                bias @ self.projection,
-            )
         return Rig(
             so3.exp(rotation) @ self.rotation,
             self.offset + offset.item(),

@@ -27,7 +27,7 @@ _TIMING = 'offset', 'scale', 'bias'
 _MAX_MISFIT_RATIO = 0.7  # of the misfit that is allowed; right rigs give 0.1 to 0.4
 _AMBIGUITY_RATIO = 1.15  # a fit within this factor of the best misfit cannot be ruled out
 _SYSTEMATIC = 0.15  # a serial correlation of the residuals from which a richer model is tried
-_SMOOTHINGS, _SMOOTHING_GAIN = (0.2, 0.5), 0.93  # s, and the factor of the misfit that proves one
+_SMOOTHINGS, _SMOOTHING_GAIN = (0.2, 0.5), 0.8  # s, and the factor of the misfit that proves one
 _DRIFT_GAIN = 0.9  # a drift must lower the misfit by this factor
 _MAX_SECOND_AXIS = 0.3  # of the first, for motion that counts as being about one axis
 _MIN_STATIC_FRACTION = 0.8  # of the corners must be static for the bias estimate to be used
@@ -75,7 +75,7 @@ def solve_near(
 
 
 def solve_about_axis(
-    views: VisualRotations, gyro: GyroLog, guess: float
+    views: VisualRotations, gyro: GyroLog, guess: float, known: Rig | None
 ) -> Resumable[Solution | None]:
     """Calibrate the one axis about which the camera mostly turns, or return None."""
     times = views.pairs.times + guess
@@ -85,7 +85,13 @@ def solve_about_axis(
         if views.changes and first > max(2 * MIN_SPREAD, second / _MAX_SECOND_AXIS):
             axis = np.linalg.svd(raw - raw.mean(0), full_matrices=False)[2][0]
             gyro = gyro.projected(np.outer(axis, axis))
-            solution = yield from _search(views, gyro, [guess], _GYRO_PARTS, None, axis)
+            solution = None
+            if known:
+                start = dataclasses.replace(known, axis=axis, bias=axis * (axis @ known.bias))
+                solution = yield from _refine_known(start, views, gyro, _GYRO_PARTS)
+            solution = solution or (
+                yield from _search(views, gyro, [guess], _GYRO_PARTS, None, axis)
+            )
             require_useful(solution)
             return solution
     return None
@@ -158,7 +164,11 @@ def _search(
         yield
         rigs += initial_guesses(pairs, rates, gyro, guesses, rotation)
     if axis is not None:
-        rigs = [dataclasses.replace(r, axis=axis, bias=axis * (axis @ r.bias)) for r in rigs]
+        rigs = [
+            dataclasses.replace(rig, axis=axis, bias=axis * (axis @ rig.bias))
+            for rig in rigs
+            if rig.scale > 0  # about one axis, a mirror is only another rotation
+        ]
     if not rigs:
         raise _no_overlap_error()
     sample = pairs.select(np.unique(np.linspace(0, len(pairs) - 1, 48).astype(int)), corners=32)
@@ -245,7 +255,7 @@ def require_unsmoothed(rig: Rig, views: VisualRotations, gyro: GyroLog) -> Resum
     fit = yield from refine(rig, views.pairs, gyro, (), 3)
     for seconds in _SMOOTHINGS if fit.serial_correlation > _SYSTEMATIC else ():
         smoothed = yield from refine(fit.rig, views.pairs, gyro.smoothed(seconds), _GYRO_PARTS, 5)
-        if smoothed.misfit < _SMOOTHING_GAIN * fit.misfit:
+        if smoothed.turn_misfit < _SMOOTHING_GAIN * fit.turn_misfit:
             raise InputError(
                 'The view turns more smoothly than the gyro, as it does with image stabilisation '
                 'or on a gimbal, so the rig cannot be measured. Switch the stabilisation off, or '
