@@ -32,6 +32,7 @@ class ObserverNode(PipelineNode):
     def attach(self, engine: Engine) -> None:
         super().attach(engine)
         self._backlog, self._order = Backlog(), FlowFirst()
+        self._is_owed = False  # whether an output is due once the gyro's queue is empty
         self._newest: Estimate | None = None
         self._looks, self._heard = RateLimit(), set[str]()  # the topics with a subscriber
         self._interpolator = BearingInterpolator(self.pipeline)
@@ -71,15 +72,21 @@ class ObserverNode(PipelineNode):
 
     def on_gyro_drained(self) -> None:
         self._backlog.emptied()
+        if self._is_owed:
+            self._is_owed = False
+            self.engine.answer_gyro()
 
     def _on_taken(self, role: str, began: float) -> None:
         clock = self.pipeline.observer.clock
-        if role != 'imu':
+        if role == 'poll':
+            self._poll()
+        elif role != 'imu':
             self._poll()
             self.pipeline.observer.prepare()
         # Without the gyro, the present is that of a frame which the worker may not be done with.
         elif clock.gyro_leads:
-            if self._backlog.skips(began, (clock.now_ns or 0) * 1e-9):
+            self._is_owed = self.engine.is_starved()  # then only the newest is answered
+            if self._is_owed or self._backlog.skips(began, (clock.now_ns or 0) * 1e-9):
                 self.health.counts['output skipped'] += 1
             else:
                 self._poll()
@@ -106,7 +113,13 @@ class ObserverNode(PipelineNode):
         facts['camera-IMU rotation from'] = mounting.sources.get('rotation', 'unknown')
         if self.pipeline.config.imu.enabled:
             facts |= self.pipeline.facts()
-        if recent('output skipped') > 0.2 * recent('output'):
+        if self.engine.is_starved():
+            self.health.report(
+                'cpu.starved',
+                'Other programs leave these nodes too little of the processor, so bearings come '
+                'less often. Lower that load, or give the nodes a core or a priority of their own.',
+            )
+        elif recent('output skipped') > 0.2 * recent('output'):
             self.health.report(
                 'imu.overload',
                 'Gyro samples come faster than bearings can be published, so some get no output; '

@@ -32,6 +32,10 @@ class Listener:
         """Return True to call `process_frames` later, when the gyro has reached a waiting frame."""
         return False
 
+    def is_starved(self) -> bool:
+        """Return True if processor time is so short that work which can wait should."""
+        return False
+
     def unlocked(self) -> contextlib.AbstractContextManager:
         """Return the context for work on pixels, during which another thread may add the gyro."""
         return contextlib.nullcontext()

@@ -132,7 +132,9 @@ class Pipeline:
         is_usable = 0 < frame.stamp_ns < MAX_STAMP_NS and not self._monitors.rejects(frame.stamp_ns)
         if self._calibrator and is_usable:
             with self.listener.unlocked(), self.stopwatch('rig'):
-                findings = self._calibrator.add(frame, camera, self.observer.derotation)
+                findings = self._calibrator.add(
+                    frame, camera, self.observer.derotation, self.listener.is_starved()
+                )
             if findings is not self.mounting.findings:
                 self.adopt(findings)
         if not is_admitted:

@@ -85,7 +85,9 @@ class OnlineCalibrator:
                 delay_ns = self._delay_ns()
                 self._agreement.features.add(flow, mounting.rig.rates(raw), delay_ns)
 
-    def add(self, frame: Frame, camera: Camera, derotation: Derotation) -> Findings:
+    def add(
+        self, frame: Frame, camera: Camera, derotation: Derotation, saves_time: bool = False
+    ) -> Findings:
         """Take a frame. Return new findings, or the mounting's own if nothing has changed."""
         step_ns, self._stamp_ns = frame.stamp_ns - self._stamp_ns, frame.stamp_ns
         self._findings = self._mounting.findings
@@ -100,7 +102,7 @@ class OnlineCalibrator:
             self._work = self._work or self._round()
         elif self._sampler.lost == MIN_PAIRS and 'rotation' not in self._findings.values:
             self._update(advice=f'Too few corners can be followed: {NO_TEXTURE}')
-        steps = 1 + min(step_ns // _STEP_NS, 20)
+        steps = 1 if saves_time else 1 + min(step_ns // _STEP_NS, 20)
         if self._work and len(list(itertools.islice(self._work, steps))) < steps:
             self._work = None
         self._follow_drift()

@@ -9,6 +9,7 @@ from typing import Any
 
 from bearing_eqf.config import Config
 from bearing_eqf.health import Health
+from bearing_eqf.nodes.runtime.starvation import Starvation
 from bearing_eqf.nodes.transport.mailbox import Mailbox
 from bearing_eqf.observer.extrapolation import LinearExtrapolation
 from bearing_eqf.pipeline.intake import Intake
@@ -16,6 +17,7 @@ from bearing_eqf.pipeline.listener import Broadcast
 from bearing_eqf.pipeline.pipeline import Pipeline
 
 _IDLE, _WAITING = 0.2, 0.002  # s between two looks at the sources; the latter for a frame's gyro
+_TURN = 0.1  # s for which a starved worker waits for the gyro's thread
 Worker = Callable[[threading.Event], None]  # runs on a thread until the event is set
 Source = Callable[[], Iterator[tuple[str, Any]]]  # the roles and messages that have come since
 
@@ -34,6 +36,7 @@ class Engine(Broadcast):
         self.pipeline = Pipeline(config, health=health, stages=stages, listener=self)
         self.intake = Intake(self.pipeline)
         self.lock = threading.Lock()
+        self._starvation, self._polled = Starvation(), threading.Event()
         self.workers: list[Worker] = [self.work] if stages else []
         self.sources: list[Source] = []  # read when the worker wakes, which they do not cause
         # Called under the lock, with the role and the time at which its handling began.
@@ -45,6 +48,14 @@ class Engine(Broadcast):
         if not self.needs_flow:
             self.pipeline.observer.use_filter(LinearExtrapolation())
 
+    def is_starved(self) -> bool:
+        return self._starvation.is_starved
+
+    def answer_gyro(self) -> None:
+        """Have the output made that was put off until the gyro's queue had run empty."""
+        self._take('poll', None)
+        self._polled.set()
+
     def defer_frames(self) -> bool:
         """Keep the work on images off the thread that answers the gyro."""
         if defers := bool(self.stages and self.observes):
@@ -53,6 +64,9 @@ class Engine(Broadcast):
 
     @contextlib.contextmanager
     def unlocked(self) -> Iterator[None]:
+        if self.is_starved():  # the frame goes first, and the gyro's samples wait
+            yield
+            return
         self.lock.release()
         try:
             yield
@@ -71,8 +85,13 @@ class Engine(Broadcast):
         while not stop.is_set():
             must_look = self.pipeline.waits_for_gyro and not self.observes
             batch = self._mailbox.collect(_WAITING if must_look else _IDLE)
-            for role, message in [*(item for source in self.sources for item in source()), *batch]:
-                self._take(role, message)
+            batch[:0] = (item for source in self.sources for item in source())
+            with self._starvation.timing():
+                for role, message in batch:
+                    self._take(role, message)
+            if batch and self.observes and self.is_starved():  # the two threads take turns
+                self._polled.clear()
+                self._polled.wait(_TURN if self.pipeline.observer.clock.gyro_leads else 0)
             if self._mailbox.dropped_images:
                 self._health.counts['image skipped'] = self._mailbox.dropped_images
 
@@ -83,7 +102,7 @@ class Engine(Broadcast):
             try:
                 if role == 'ready':
                     self.pipeline.process_frames()
-                else:
+                elif role != 'poll':
                     self.intake.take(role, message)
                 self.on_taken(role, began)
             except Exception:
