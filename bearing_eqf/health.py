@@ -29,7 +29,14 @@ SYMPTOMS = {
     'imu.disagrees': ('imu.units',),
     'rig.estimated': ('imu.units',),
     'imu.gap': ('imu.rate', 'imu.stamp', 'imu.order', 'imu.units'),
-    'imu.misfit': ('imu.smoothed', 'imu.disagrees', 'imu.units', 'imu.late', 'image.frozen'),
+    'imu.misfit': (
+        'clock.offset',
+        'imu.smoothed',
+        'imu.disagrees',
+        'imu.units',
+        'imu.late',
+        'image.frozen',
+    ),
     'imu.late': ('imu.disagrees',),
     'imu.rotation': ('calibration',),
     'imu.vibration': ('image.jitter', 'imu.misfit', 'imu.disagrees', 'imu.units', 'imu.gap'),
@@ -38,6 +45,8 @@ SYMPTOMS = {
     'target.absent': ('target.layout',),
     'measured.rejected': _WRONG_RIG,
 }
+
+_CATCH_ALL = 'imu.misfit'  # it comes at once, so its cause has always been reported less often
 
 
 class InputError(ValueError):
@@ -75,7 +84,8 @@ def root_causes(problems: Collection[Problem]) -> list[Problem]:
     def is_explained(symptom: Problem) -> bool:
         causes = SYMPTOMS.get(symptom.kind, ())
         return any(
-            cause.kind in causes and (cause.error or cause.count >= symptom.count)
+            cause.kind in causes
+            and (cause.error or cause.count >= symptom.count or symptom.kind == _CATCH_ALL)
             for cause in problems
         )
 

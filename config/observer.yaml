@@ -137,8 +137,9 @@
     # Standard deviation of v̄ per tangent axis, in rad/s, for flow that has no sigma. (1e-06 to 10)
     observer.flow_noise: 0.02
 
-    # Noise density of the gyro, in rad/s/√Hz. (0 to 1)
-    observer.gyro_noise: 0.0005
+    # The noise density of the gyro, with any vibration, in rad/s/√Hz. If 0, it is measured against
+    # the images. (0 to 1)
+    observer.gyro_noise: 0.0
 
     # Detections and flow are still applied when they are up to this many seconds late. (0.05 to 10)
     observer.max_delay: 1.0

@@ -51,10 +51,10 @@ class FrozenVideoMonitor(Monitor):
         """The gyro serves here even if its rotation is not known, since only the size matters."""
         stamps, rates = self.mounting.recent()
         between = (stamps > start_ns) & (stamps <= end_ns)
-        if len(rates) < 2 or not between.any():
+        if len(rates) < 3 or not between.any():
             return False
         rate = rates[between].mean(0)
-        noise = _SIGMAS * np.diff(rates, axis=0).std() / math.sqrt(np.count_nonzero(between))
+        noise = _SIGMAS * np.diff(rates, 2, axis=0).std() / math.sqrt(3 * np.count_nonzero(between))
         if self._first_rate is None:
             self._first_rate = rate
         speed, change = math.hypot(*rate), math.dist(rate, self._first_rate)

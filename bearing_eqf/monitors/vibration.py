@@ -16,7 +16,7 @@ class VibrationMonitor(Monitor):
         self._calm_ns = 0  # the newest flow with little noise
 
     def add_flow(self, flow: Flow) -> None:
-        density, given = self.observer.derotation.noise.density, self.observer.settings.gyro_noise
+        density, given = self.observer.gyro_noise, self.observer.settings.gyro_noise
         is_notable = self.observer.has_gyro and density > max(_NOTABLE, _TOO_SMALL * given)
         if not (is_notable and self._calm_ns):
             self._calm_ns = flow.stamp_ns

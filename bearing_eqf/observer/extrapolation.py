@@ -25,6 +25,7 @@ class LinearExtrapolation:
     seen: DetectionEvent = NO_DETECTIONS
     velocity: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
     negative_autocorrelation = 0.0
+    gyro_noise = 0.0  # it is not measured
 
     def after(self, event: Event, settings: ObserverSettings) -> 'LinearExtrapolation':
         if not isinstance(event, DetectionEvent):

@@ -80,6 +80,12 @@ class Observer:
         """Whether the gyro's turns are being taken out of v̄."""
         return self._on_gyro and not self.gyro_is_blind
 
+    @property
+    def gyro_noise(self) -> float:
+        """The gyro's noise density as measured against the flow, in rad/s/√Hz."""
+        stamp_ns = max(self._flow.newest_ns, self._timeline.oldest_ns)
+        return self._timeline.state_at(stamp_ns, self.settings).gyro_noise
+
     def use_filter(self, start: Filter) -> None:
         """Begin anew with this filter, in place of that of `observer.mode`."""
         self._start = start

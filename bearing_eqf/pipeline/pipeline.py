@@ -110,7 +110,7 @@ class Pipeline:
         mounting.adopt(findings)
         self._report_due_ns, self.observer.gyro_is_blind = 0, not mounting.weight
         if not mounting.is_usable:
-            self.observer.clock.gyro_leads = False
+            self.observer.clock.release_gyro()
         elif old_use != (True, mounting.weight) or not mounting.rig.is_near(old):
             self._replace_gyro(None)
         elif mounting.weight and any(mounting.rig.distances(old)[:4]):
@@ -131,10 +131,9 @@ class Pipeline:
         is_admitted = self.observer.admit('image', frame.stamp_ns)
         is_usable = 0 < frame.stamp_ns < MAX_STAMP_NS and not self._monitors.rejects(frame.stamp_ns)
         if self._calibrator and is_usable:
+            learnt = self.observer.derotation.exposures, self.observer.gyro_noise
             with self.listener.unlocked(), self.stopwatch('rig'):
-                findings = self._calibrator.add(
-                    frame, camera, self.observer.derotation, self.listener.is_starved()
-                )
+                findings = self._calibrator.add(frame, camera, *learnt, self.listener.is_starved())
             if findings is not self.mounting.findings:
                 self.adopt(findings)
         if not is_admitted:
@@ -245,7 +244,7 @@ class Pipeline:
     def facts(self) -> dict[str, str]:
         """Return what has been measured of the gyro and the rig, for /diagnostics and `check`."""
         given, derotation = self.config.observer.gyro_noise, self.observer.derotation
-        noise = f'{derotation.noise.density:.2g}, measured'
+        noise = f'{self.observer.gyro_noise:.2g}, measured'
         return self.mounting.facts() | {
             'gyro in use': 'yes' if self.observer.has_gyro else 'no',
             'observer.gyro_noise': f'{given:g}, given; {noise}' if given else noise,

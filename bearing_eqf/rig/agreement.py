@@ -4,6 +4,7 @@ The measure is the gyro's weight: the factor by which its turns best predict tho
 is 1 for a good gyro. Below one half, taking out its turns adds more motion than it removes.
 """
 
+import functools
 import math
 from collections import deque
 
@@ -64,7 +65,9 @@ class Agreement:
             or features.roughness(now_ns) > 1
         )
 
-    def update(self, rig: Rig, gyro: GyroLog, origin_ns: int, noise_density: float) -> None:
+    def update(
+        self, rig: Rig, gyro: GyroLog, origin_ns: int, noise_density: float, knows_bias: bool
+    ) -> None:
         """Judge this rig by the newest pairs. The gyro's times count from `origin_ns`."""
         times, seen = self.visual_rates(origin_ns)
         times = rig.gyro_times(times)
@@ -75,12 +78,15 @@ class Agreement:
         recent = slice(-(RESTORE_PAIRS if self.is_dropped else DROP_PAIRS), None)
         seen, felt = (seen - seen.mean(0))[recent], (felt - felt.mean(0))[recent]
         pairs = [self._pairs[row] for row in rows[recent]]
+        # An unknown bias is fitted too, which takes more pairs.
+        tested = pairs if knows_bias else [self._pairs[row] for row in rows[-2 * DROP_PAIRS :]]
+        fits = functools.partial(_fits, rig, tested, gyro, origin_ns, knows_bias)
         power = np.vdot(felt, felt) + 1e-12
         weight = np.vdot(seen, felt) / power
         roughness = self.features.roughness(pairs[-1].end_ns)
         if self.is_dropped:
             if roughness < 0.3 and power > len(felt) * (MIN_RATE / 2) ** 2:
-                self.is_dropped = not (weight > RESTORE_ABOVE or _fits(rig, pairs, gyro, origin_ns))
+                self.is_dropped = not (weight > RESTORE_ABOVE or fits())
             return
         errors = np.square(seen - felt).sum(1)
         self._is_doubtful = errors[-1] > max(MIN_RATE**2, 0.5 * felt[-1] @ felt[-1])
@@ -89,13 +95,14 @@ class Agreement:
             weight < min(DROP_BELOW, 1 - SIGNIFICANCE * standard_error)
             and min(np.median(errors), power / len(felt)) > MIN_RATE**2
             and not self.features.weight(pairs[-1].end_ns) > RESTORE_ABOVE
-            and not _fits(rig, pairs, gyro, origin_ns)
+            and not fits()
         )
 
 
-def _fits(rig: Rig, pairs: list[Pair], gyro: GyroLog, origin_ns: int) -> bool:
+def _fits(rig: Rig, pairs: list[Pair], gyro: GyroLog, origin_ns: int, knows_bias: bool) -> bool:
     """Whether travel explains what the gyro does not, as when the camera circles what it sees."""
     stacked = Pairs.stack(pairs, origin_ns)
     views = run_to_completion(estimate_visual_rotations(stacked))
-    fit = run_to_completion(refine(rig, stacked, gyro.projected(rig.projection), (), steps=3))
+    free, steps = ((), 3) if knows_bias else (('bias',), 6)
+    fit = run_to_completion(refine(rig, stacked, gyro.projected(rig.projection), free, steps))
     return typical(fit.misfits / views.allowed) < 1

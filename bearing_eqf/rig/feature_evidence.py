@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bearing_eqf.geometry import sphere
+from bearing_eqf.observer.data.differences import Differences
 from bearing_eqf.observer.data.samples import Flow
-from bearing_eqf.observer.timing.gyro_noise import Differences
 
 MIN_RATE = 0.1  # rad/s: a smaller error does little harm, and a slower turn proves nothing
 MEMORY_NS = 250_000_000
@@ -31,9 +31,9 @@ class FeatureEvidence:
         image = flow.velocity[0] - sphere.cross(flow.rate, flow.directions[0])
         span = flow.stamp_ns - flow.interval_ns, flow.stamp_ns
         changes = self._means[2:]
-        for first, second in self._differences.add(
-            *span, flow.ids[:1].tolist(), np.array([[image, image + turn]])
-        ):
+        vectors = np.array([[image, image + turn]])
+        self._differences = self._differences.after(*span, flow.ids[:1].tolist(), vectors)
+        for first, second in self._differences.pairs:
             # One jump is no noise, so each sample is limited.
             squares = first[0] @ first[0], second[1] @ second[1]
             changes = np.minimum(squares, 4 * changes + MIN_NOISE**2)

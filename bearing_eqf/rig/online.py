@@ -11,7 +11,7 @@ from bearing_eqf.camera.frame import Frame
 from bearing_eqf.health import InputError
 from bearing_eqf.observer.data.samples import Flow
 from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS
-from bearing_eqf.observer.timing.derotation import Derotation
+from bearing_eqf.observer.timing.exposures import ExposureTimes
 from bearing_eqf.rig import consistency, formatting, notices
 from bearing_eqf.rig.agreement import Agreement
 from bearing_eqf.rig.findings import Findings, to_parameter
@@ -86,7 +86,12 @@ class OnlineCalibrator:
                 self._agreement.features.add(flow, mounting.rig.rates(raw), delay_ns)
 
     def add(
-        self, frame: Frame, camera: Camera, derotation: Derotation, saves_time: bool = False
+        self,
+        frame: Frame,
+        camera: Camera,
+        exposures: ExposureTimes,
+        gyro_noise: float,
+        saves_time: bool = False,
     ) -> Findings:
         """Take a frame. Return new findings, or the mounting's own if nothing has changed."""
         step_ns, self._stamp_ns = frame.stamp_ns - self._stamp_ns, frame.stamp_ns
@@ -97,8 +102,8 @@ class OnlineCalibrator:
             return self._findings
         self._mounting.samples.note_image(frame.stamp_ns)
         hurries = self._is_converging or self._agreement.needs_pairs(frame.stamp_ns)
-        if pair := self._sampler.add(frame, camera, derotation.exposures.exposure_ns, hurries):
-            self._take_pair(pair, derotation.noise.density)
+        if pair := self._sampler.add(frame, camera, exposures.exposure_ns, hurries):
+            self._take_pair(pair, gyro_noise)
             self._work = self._work or self._round()
         elif self._sampler.lost == MIN_PAIRS and 'rotation' not in self._findings.values:
             self._update(advice=f'Too few corners can be followed: {NO_TEXTURE}')
@@ -127,7 +132,8 @@ class OnlineCalibrator:
         if not (gyro := self._gyro_log(pair.end_ns, times[0, 0])):
             return
         if mounting.is_known:
-            agreement.update(mounting.rig, gyro, pair.end_ns, noise_density)
+            knows_bias = 'bias' in self._findings.values
+            agreement.update(mounting.rig, gyro, pair.end_ns, noise_density, knows_bias)
             self._announce_misfit()
         needs_guess = agreement.is_dropped or not mounting.is_known
         if needs_guess and mounting.is_open('rotation') and 'rotation' not in self._findings.values:
@@ -199,7 +205,7 @@ class OnlineCalibrator:
             require_useful(whole)
             solution = whole
         except InputError as refusal:
-            advice = str(refusal)
+            advice = notices.PATTERN * self._sampler.has_pattern + str(refusal)
             solution = yield from self._solve_in_part(views, gyro, guess, known)
             self._check_for_fault(refusal if known and not solution else None, views, gyro)
         if solution and (yield from self._is_smoothed(solution.rig, views, gyro)):
@@ -278,9 +284,14 @@ class OnlineCalibrator:
     def _check_for_fault(
         self, refusal: InputError | None, views: VisualRotations, gyro: GyroLog
     ) -> None:
-        """Make it an error if the gyro is found to be dead or mirrored twice in a row."""
+        """Make it an error if the gyro is found dead, mirrored or unrelated twice in a row."""
+        is_noisy = self._agreement.features.roughness(self._stamp_ns) > 1
+        is_unexplained = self._agreement.is_dropped and not (
+            is_noisy or SMOOTHED in self._findings.warnings
+        )
         is_faulty = refusal and (
             refusal.kind == 'calibrate.mirrored'
+            or (refusal.kind == 'calibrate.unrelated' and is_unexplained)
             or consistency.is_dead(self._mounting.rig, views, gyro)
         )
         self._failures = self._failures + 1 if is_faulty else 0

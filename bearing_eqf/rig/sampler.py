@@ -33,6 +33,10 @@ class PairSampler:
         """How many pairs in a row had too few corners."""
         return self._collector.lost
 
+    @property
+    def has_pattern(self) -> bool:
+        return self._collector.pattern.is_known
+
     def add(
         self, frame: Frame, camera: Camera, exposure_ns: Callable[[int], int], hurries: bool
     ) -> Pair | None:
@@ -62,10 +66,8 @@ class PairSampler:
             return False
         moved = np.linalg.norm(pair.rays[1] - pair.rays[0], axis=1)
         was_known = pattern.is_known
-        if was_known or np.mean(moved < _FIXED_MOTION * turn) > _FIXED_CORNERS:
-            pattern.learn(self._collector.newest_image)
-        elif pattern.frames:
-            pattern.frames -= 1
+        has_fixed_corners = np.mean(moved < _FIXED_MOTION * turn) > _FIXED_CORNERS
+        pattern.learn(self._collector.newest_image, bool(has_fixed_corners))
         if is_new := pattern.is_known and not was_known:
             self.pairs.clear()
             self._collector.abandon_pair()

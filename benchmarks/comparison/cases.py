@@ -50,7 +50,7 @@ def simulated_cases(duration: float) -> Iterator[Case]:
 
     yield case('Target at rest', {**FAST, **_slow(5)}, Scenario(target_motion=0))
     yield case('Moving target', {**FAST, **_slow(0, 30)}, Scenario())
-    yield case('Vibrating drone, USB camera', FAST, DRONE)
+    yield case('Vibrating drone, USB camera', {**FAST}, DRONE)
     boxes = {'slow boxes, 5 % outliers': dataclasses.replace(SLOW, outlier_share=0.05, boxes=True)}
     yield case('Small moving ball', {**_slow(5), **boxes}, Scenario(target='ball'))
 

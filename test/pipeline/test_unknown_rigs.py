@@ -45,11 +45,12 @@ def test_the_gyro_is_taken_up_without_a_jump(offset_ms):
     flight, told = Shifted(UNMOUNTED, offset_ms), Shifted()
     first = next(e for e in flight.estimates if e.has_gyro)
     since = flight.time(first.stamp_ns)
-    assert 2 < since < 4.5
+    assert 0.5 < since < (4.5 if offset_ms else 1)  # the simulator's mount is nearly square
     assert all(len(e.ids) == 4 for e in flight.estimates[5:])
     errors, sigmas, _ = flight.between(since - 0.5, since + 0.5)
     assert errors.max() < 0.6 and np.mean(errors < 2.45 * sigmas) > 0.95
-    assert flight.rms(since + 0.5) < 1.5 * told.rms(since + 0.5)
+    measured = max(since + 0.5, 3.5)
+    assert flight.rms(measured) < 1.5 * told.rms(measured)
 
 
 @pytest.mark.parametrize('offset_ms', [-20, 47, 400])
@@ -98,7 +99,7 @@ def test_sigma_covers_a_wrong_rotation_or_the_gyro_is_dropped(degrees):
 
 
 def test_without_a_gyro_nothing_is_fed_forward():
-    estimate = Shifted(UNMOUNTED, duration=1).estimates[-1]
+    estimate = Shifted(UNMOUNTED, duration=0.5).estimates[-1]
     controller = Controller(IbvsSettings(enabled=True, gain=0))
     assert not controller.command(estimate, estimate.stamp_ns).angular.any()
     with_gyro = dataclasses.replace(estimate, has_gyro=True)

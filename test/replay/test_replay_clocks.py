@@ -64,7 +64,9 @@ def test_nor_for_two_frames_without_names():
 
 @pytest.mark.parametrize('frame', [CAMERA, '/' + CAMERA])
 def test_nor_silently_for_one_frame(frame):
-    replay(with_frame(recorded(), '/imu', frame)).assert_says('both name', 'rotation_to_camera')
+    assumed, dropped = replay(with_frame(recorded(), '/imu', frame)).said
+    assert 'both name' in assumed and 'rotation_to_camera' in assumed
+    assert 'does not predict' in dropped and 'the shared frame' in dropped
 
 
 def test_the_parameter_wins_over_tf_static():

@@ -9,7 +9,8 @@ import pytest
 from bearing_eqf import Config, Frame, InputError, Pipeline
 from bearing_eqf.config.files import parse_parameter_file
 from bearing_eqf.formats.calibration import read_calibration
-from bearing_eqf.geometry import so3
+from bearing_eqf.geometry import so3, sphere
+from bearing_eqf.health import Health
 from bearing_eqf.rig.findings import Findings
 from bearing_eqf.rig.solver import collector
 from bearing_eqf.rig.solver.model import USEFUL
@@ -36,9 +37,10 @@ def rates_of(walk, seconds=SECONDS):
 class Run:
     """Images at 20 Hz that come 30 ms late, and a gyro at 100 Hz, through a Pipeline."""
 
-    def __init__(self, images, rates, parameters=(), offset=0.0, camera=CAMERA):
+    def __init__(self, images, rates, parameters=(), offset=0.0, camera=CAMERA, listener=None):
         config = Config().updated({'detector.type': 'none', **dict(parameters)})
-        self.pipeline = Pipeline(config, camera)
+        self.pipeline = Pipeline(config, camera, Health(listener))
+        self.weightless = []  # the times at which the gyro was only the clock
         self.mounting, self.problems = self.pipeline.mounting, self.pipeline.health.problems
         self.history = []  # the time, the rig in force and whether the gyro is used
         for tick, rate in enumerate(rates):
@@ -49,6 +51,7 @@ class Run:
             if not phase and 0 <= index < len(images):
                 self.pipeline.add_image(Frame(now_ns - 3 * 10**7, images[index]))
             self.pipeline.poll()
+            self.weightless += [tick / 100] * (not self.mounting.weight)
             self.history.append((tick / 100, self.mounting.rig, self.mounting.is_usable))
 
     @property
@@ -59,9 +62,12 @@ class Run:
     def assert_never_wrong(self, offset=0.0):
         """At no time was a wrong estimate in force, and nothing was blamed."""
         for rig in {rig for _, rig, is_usable in self.history if is_usable}:
-            assert degrees_between(rig.rotation, MOUNTING) < 2
+            if rig.axis is None:
+                assert degrees_between(rig.rotation, MOUNTING) < 2
+            else:
+                assert sphere.angle(rig.rotation @ rig.axis, MOUNTING @ rig.axis) < np.radians(2)
             assert rig.offset == 0 or abs(rig.offset - offset) < 0.005
-            assert not rig.bias.any() or np.linalg.norm(rig.bias - BIAS) < 0.02
+            assert not rig.bias.any() or np.linalg.norm(rig.bias - rig.projection @ BIAS) < 0.02
             assert (rig.scale, rig.readout) == (1, 0)
         assert not self.problems.keys() & {'imu.disagrees', 'camera.focal'}
         return self
@@ -216,7 +222,6 @@ def test_what_hides_the_rig_never_gives_a_wrong_one(case, parameters):
     ('images', 'walk', 'words'),
     [
         (lambda: film(REST), REST, 'still'),
-        (lambda: film(PAN), PAN, 'one axis'),
         (MISLEADING['blank wall'][1], ROOM, 'textured'),
     ],
 )
@@ -225,6 +230,73 @@ def test_the_motion_that_would_help_is_named(images, walk, words):
     assert not run.mounting.is_known
     assert words in run.problems['imu.unmounted'].message
     assert words in run.mounting.facts()['motion that would help']
+
+
+def test_a_robot_that_only_pans_gets_its_gyro_used_about_that_axis():
+    run = Run(film(PAN), rates_of(PAN)).assert_never_wrong()
+    assert run.unused[-1] < 4.5
+    rates = run.mounting.rig.rates(rates_of(PAN))
+    assert np.abs(rates - (rates_of(PAN) - BIAS) @ MOUNTING.T).mean() < 0.01
+    assert 'one axis' in run.mounting.facts()['motion that would help']
+    assert 'rotation_to_camera' not in run.mounting.parameter_file()
+
+
+def test_the_other_axes_are_added_once_the_robot_turns_about_them():
+    run = Run(film(PAN) + film(ROOM), np.vstack([rates_of(PAN), rates_of(ROOM)]))
+    assert run.mounting.rig.axis is None
+    assert degrees_between(run.mounting.rig.rotation, MOUNTING) < 2
+
+
+SQUARE = np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]])
+DOWNWARD = np.array([[0.0, -1, 0], [-1, 0, 0], [0, 0, -1]])  # from ROS's body axes
+AUTOPILOT = {'mavlink.url': 'udpin:127.0.0.1:14551'}
+
+
+def mounted(rotation):
+    return rates_of(ROOM) @ MOUNTING.T @ rotation
+
+
+def test_a_square_mount_is_recognised_within_a_second():
+    run = Run(film(ROOM), mounted(SQUARE))
+    assert run.unused[-1] < 1.2
+    assert all(degrees_between(r.rotation, SQUARE) < 2 for _, r, used in run.history if used)
+
+
+def test_an_autopilots_gyro_is_used_from_the_first_sample():
+    run = Run(film(ROOM), mounted(DOWNWARD), AUTOPILOT)
+    assert not run.unused and not run.weightless
+    assert all(degrees_between(rig.rotation, DOWNWARD) < 2 for _, rig, _ in run.history)
+
+
+def test_a_wrong_start_is_dropped_named_and_replaced():
+    told = []
+    run = Run(film(ROOM), mounted(SQUARE), AUTOPILOT, listener=told.append)
+    assert run.weightless[0] < 1 and run.weightless[-1] < 2.5
+    assert any('mavlink.rotation_to_body' in problem.message for problem in told)
+    assert degrees_between(run.mounting.rig.rotation, SQUARE) < 2
+
+
+def test_a_pattern_that_stays_in_the_image_does_not_stop_the_calibration():
+    dots = np.zeros(film(ROOM)[0].shape, np.float32)
+    dots[tuple(np.random.default_rng(0).integers(0, dots.shape, (dots.size // 120, 2)).T)] = 1
+    light = 0.6 + 5 * cv2.GaussianBlur(dots, (0, 0), 0.8)
+    images = [(image * light).clip(0, 255).astype(np.uint8) for image in film(ROOM)]
+    run = Run(images, rates_of(ROOM))
+    assert run.mounting.is_usable
+    assert degrees_between(run.mounting.rig.rotation, MOUNTING) < 3
+
+
+def test_stabilised_video_is_named_and_gives_no_rig():
+    delays = np.linspace(0, 0.3, 7)
+    smooth = Walk(lambda time: np.mean([ROOM.attitude(time - each) for each in delays], 0))
+    run = Run(film(smooth), rates_of(ROOM), given())
+    assert 'stabilisation' in run.problems['imu.smoothed'].message
+    assert all((rig.offset, rig.scale) == (0, 1) for _, rig, _ in run.history)
+
+
+def test_a_camera_that_only_rolls_is_not_told_that_its_lens_is_wrong():
+    level = Walk(waves(3, (0.02, 0.02, 0.5)), walls=WALL)
+    assert 'camera.focal' not in Run(film(level), rates_of(level), given()).problems
 
 
 def test_with_the_rotation_given_rest_tells_the_bias_and_one_axis_the_offset():

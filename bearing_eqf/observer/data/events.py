@@ -22,7 +22,7 @@ class FlowEnd:
     ids: np.ndarray  # ascending, as in every event
     step: np.ndarray  # (N, 3) tangent at where the patch was at `start_ns`
     variance: np.ndarray  # (N,) of the step, per axis
-    gyro_noise: float = MIN_GYRO_NOISE  # rad/s/√Hz, as measured up to this stamp
+    has_gyro: bool = True  # if not, the step includes the camera's turn
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,10 @@ class Filter(Protocol):
     @property
     def negative_autocorrelation(self) -> float:
         """The share of large innovations that oppose the one before, which noise makes high."""
+
+    @property
+    def gyro_noise(self) -> float:
+        """The gyro's noise density as measured against the flow, in rad/s/√Hz."""
 
     def after(self, event: Event, settings: ObserverSettings) -> 'Filter':
         """The state once `event`, which is no older than this state, has been applied."""

@@ -13,8 +13,9 @@ MIN_PROBABILITY = 0.03  # a less likely filter need not lie in a 95 % region
 # One noisy detection can lift the modes that ignore flow to MIN_PROBABILITY. Against steady flow
 # they need this much, or an outage of the detector would give a good point a σ of many degrees.
 MIN_PROBABILITY_AGAINST_FLOW = 0.3
-# A box keeps those modes likely as a precaution and not on evidence, so their spread counts less.
-BOX_SPREAD_FACTOR = 0.4
+# Their spread counts more after a manoeuvre, since an occluder also drags the detections. It counts
+# less for a box, which keeps them likely as a precaution and not on evidence.
+MANOEUVRE_SPREAD_FACTOR, BOX_SPREAD_FACTOR = 2.0, 0.4
 
 _IS_MODE = np.arange(COUNT) < MODES.stop
 _HALVES, _ONES = np.full(3, 0.5), np.ones(COUNT)
@@ -38,7 +39,8 @@ class Combination:
         self._weights = probability**2 * (_IS_MODE | is_tentative[:, None])
         is_unopposed = USES_FLOW | tracks.has_unreliable_flow[:, None]
         minimum = np.where(is_unopposed, MIN_PROBABILITY, MIN_PROBABILITY_AGAINST_FLOW)
-        factor = np.where(tracks.is_box[:, None] & ~USES_FLOW, BOX_SPREAD_FACTOR, 1.0)
+        factor = np.where(tracks.is_box, BOX_SPREAD_FACTOR, MANOEUVRE_SPREAD_FACTOR)[:, None]
+        factor = np.where(is_unopposed & ~USES_FLOW, factor, 1.0)
         self._spread_weights = probability * (probability > minimum) * factor
         self._detected_ns = tracks.detected_ns[best]
         self._flowed_ns = np.where(USES_FLOW[best[1]], tracks.flowed_ns, NEVER_NS)

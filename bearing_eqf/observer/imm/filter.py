@@ -9,7 +9,6 @@ from bearing_eqf.config.core import ObserverSettings
 from bearing_eqf.geometry import so3
 from bearing_eqf.observer.data.events import (
     MAX_FEATURES,
-    MIN_GYRO_NOISE,
     NO_DETECTIONS,
     AttitudeDisturbance,
     DetectionEvent,
@@ -22,6 +21,7 @@ from bearing_eqf.observer.data.events import (
 from bearing_eqf.observer.data.rows import every, match
 from bearing_eqf.observer.imm import adaptation, detection_update, flow_update, motion, riccati
 from bearing_eqf.observer.imm.combination import Combination
+from bearing_eqf.observer.imm.gyro_noise import GyroNoise
 from bearing_eqf.observer.imm.modes import FLOW, MODES, RANDOM_WALK, STATES
 from bearing_eqf.observer.imm.motion import ACCELERATION, DISPLACEMENT, POSITION, VELOCITY
 from bearing_eqf.observer.imm.tracks import Tracks, initiate_tracks
@@ -38,24 +38,24 @@ class ImmFilter:
 
     stamp_ns: int = 0
     tracks: Tracks = field(default_factory=lambda: initiate_tracks(NO_DETECTIONS))
-    gyro_noise: float = MIN_GYRO_NOISE  # as measured; `observer.gyro_noise` overrides it
+    measured: GyroNoise = field(default_factory=GyroNoise)  # `observer.gyro_noise` overrides it
 
     def after(self, event: Event, settings: ObserverSettings) -> 'ImmFilter':
         """Predict to the event's stamp, and then update with the event."""
         tracks = self._predict_tracks(event.stamp_ns, settings)
-        gyro_noise = self.gyro_noise
+        measured = self.measured
         if isinstance(event, DetectionEvent):
             tracks = _apply_detections(tracks, event, settings.max_sigma)
         elif isinstance(event, FlowStart):
             tracks = flow_update.start_interval(tracks, event)
         elif isinstance(event, FlowEnd):
-            gyro_noise = event.gyro_noise
-            if not settings.gyro_noise and gyro_noise > NOISE_JUMP * self.gyro_noise:
+            measured = measured.after(event)
+            if not settings.gyro_noise and measured.density > NOISE_JUMP * self.gyro_noise:
                 tracks = adaptation.reset_adaptation(tracks, np.ones(len(tracks), bool))
             tracks = flow_update.update(tracks, event)
         else:
             tracks = _apply_disturbance(tracks, event)
-        return ImmFilter(event.stamp_ns, tracks, gyro_noise)
+        return ImmFilter(event.stamp_ns, tracks, measured)
 
     def forecast(self, stamp_ns: int, settings: ObserverSettings) -> Forecast:
         """Predict to `stamp_ns`, and combine each feature's filters into one output."""
@@ -87,6 +87,10 @@ class ImmFilter:
     @property
     def negative_autocorrelation(self) -> float:
         return sum(self.tracks.negative_autocorrelation.tolist()) / (len(self.tracks) + 1)
+
+    @property
+    def gyro_noise(self) -> float:
+        return self.measured.density
 
     @cached_property
     def _combination(self) -> Combination:

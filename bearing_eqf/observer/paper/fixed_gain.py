@@ -64,6 +64,7 @@ class FixedGainFilter:
     stamp_ns: int = 0
     tracks: _Tracks = field(default_factory=_no_tracks)
     negative_autocorrelation = 0.0  # the paper's observer does not judge its detections
+    gyro_noise = 0.0  # it is not measured
 
     def after(self, event: Event, settings: ObserverSettings) -> 'FixedGainFilter':
         tracks = self._predicted(event.stamp_ns)

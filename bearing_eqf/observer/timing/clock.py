@@ -32,7 +32,7 @@ class Clock:
         self._health = health
         self._on_jump = on_jump
         self._gyro_ns = self._period_ns = 0
-        self._camera_set_now = False
+        self._camera_set_now = self._returns_to_camera = False
         self._unconfirmed: list[int] = []
         self._since_gyro: dict[
             str, int
@@ -89,13 +89,20 @@ class Clock:
         self._outliers[stream] = 0
         if not self.gyro_leads:
             self._unconfirmed.clear()
+            if self._returns_to_camera and stream in ('image', 'flow'):
+                self.now_ns, self._returns_to_camera = stamp_ns, False
             self.now_ns, self._camera_set_now = max(self.now_ns or 0, stamp_ns), True
         return True
+
+    def release_gyro(self) -> None:
+        """The camera leads from its next frame on, even if that sets the present back."""
+        self._returns_to_camera |= self.gyro_leads
+        self.gyro_leads = False
 
     def resume_gyro(self, now_ns: int) -> None:
         """The gyro leads from here, on what may be another offset. It may have to catch up."""
         self.now_ns, self.gyro_leads, self._camera_set_now = now_ns, True, True
-        self._gyro_ns = 0
+        self._gyro_ns, self._returns_to_camera = 0, False
         self._since_gyro.clear()
 
     def refuse_order(self, stream: str) -> bool:

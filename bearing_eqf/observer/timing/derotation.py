@@ -1,26 +1,26 @@
-"""Takes the gyro's turn out of flow, and learns from what is left."""
+"""Takes the gyro's turn out of flow, at the times when the images were exposed."""
 
 import math
 
 import numpy as np
 
 from bearing_eqf.geometry import sphere
-from bearing_eqf.observer.data.events import MIN_GYRO_NOISE, FlowEnd
+from bearing_eqf.observer.data.differences import Differences
+from bearing_eqf.observer.data.events import FlowEnd
 from bearing_eqf.observer.data.samples import Flow
 from bearing_eqf.observer.timing.exposures import ExposureTimes
 from bearing_eqf.observer.timing.gyro import GyroHistory
-from bearing_eqf.observer.timing.gyro_noise import Differences, GyroNoise
 
-_SAMPLED = 5  # features of each message from which the noise and the jitter are learnt
+_SAMPLED = 5  # features of each message from which the jitter is learnt
 
 
 class Derotation:
     """Gives the attitude of each image, and each feature's step in the still frame."""
 
     def __init__(self, gyro: GyroHistory) -> None:
-        self.exposures, self.noise = ExposureTimes(), GyroNoise()
+        self.exposures = ExposureTimes()
         self._gyro, self._newest_ns = gyro, 0
-        self._jitter_differences = Differences()
+        self._differences = Differences()
         self._velocity = np.zeros(3)  # of the first feature by the steady rate, in the still frame
 
     def attitude(self, stamp_ns: int) -> np.ndarray:
@@ -42,11 +42,11 @@ class Derotation:
                 self._weigh_jitter(start_ns, end_ns, ids, starts, flow.directions)
             earlier, later = self.attitude(start_ns), self.attitude(end_ns)
         step = sphere.log(starts.dot(earlier.T), flow.directions.dot(later.T))
-        if learns:
-            sigma = flow.sigma[:_SAMPLED].tolist()
-            self.noise.add(start_ns, end_ns, ids, step[:_SAMPLED] / dt, sigma)
-        noise = self.noise.density if has_gyro else MIN_GYRO_NOISE
-        return FlowEnd(end_ns, start_ns, flow.ids, step, (flow.sigma * dt) ** 2, noise)
+        # The filter goes by the stamps, so the step is scaled to the time between those.
+        exposed_ns = self.exposures.exposure_ns(end_ns) - self.exposures.exposure_ns(start_ns)
+        if 0 < exposed_ns != end_ns - start_ns:
+            step = step * ((end_ns - start_ns) / exposed_ns)
+        return FlowEnd(end_ns, start_ns, flow.ids, step, (flow.sigma * dt) ** 2, has_gyro)
 
     def _weigh_jitter(
         self, start_ns: int, end_ns: int, ids: list[int], starts: np.ndarray, ends: np.ndarray
@@ -68,6 +68,7 @@ class Derotation:
         exposures.set_error(end_ns, error_ns)
         raw, self._velocity = velocity(0, 0), options[error_ns][0]
         both = np.hstack([raw - options[error_ns], raw])
-        if differences := self._jitter_differences.add(start_ns, end_ns, ids, both):
-            change = np.median([second for _, second in differences], axis=0)
+        self._differences = self._differences.after(start_ns, end_ns, ids, both)
+        if pairs := self._differences.pairs:
+            change = np.sort([second for _, second in pairs], axis=0)[len(pairs) // 2]
             self.exposures.add_evidence(end_ns, change[:3], change[3:])

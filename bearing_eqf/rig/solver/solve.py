@@ -26,9 +26,9 @@ _STEADY_PARTS = PARTS[:6]  # the drift is fitted only where the data demand it
 _TIMING = 'offset', 'scale', 'bias'
 _MAX_MISFIT_RATIO = 0.7  # of the misfit that is allowed; right rigs give 0.1 to 0.4
 _AMBIGUITY_RATIO = 1.15  # a fit within this factor of the best misfit cannot be ruled out
-_SYSTEMATIC = 0.15  # a serial correlation of the residuals from which a richer model is tried
-_SMOOTHINGS, _SMOOTHING_GAIN = (0.2, 0.5), 0.8  # s, and the factor of the misfit that proves one
-_DRIFT_GAIN = 0.9  # a drift must lower the misfit by this factor
+_SYSTEMATIC = 0.15  # a serial correlation of the residuals from which smoothing is tried
+_SMOOTHINGS = 0.2, 0.5  # s
+_GAIN = 0.8  # a drift or a smoothing must lower the misfit of the turns by this factor
 _MAX_SECOND_AXIS = 0.3  # of the first, for motion that counts as being about one axis
 _MIN_STATIC_FRACTION = 0.8  # of the corners must be static for the bias estimate to be used
 # The jackknife cannot see errors that are constant throughout a recording: a principal point that
@@ -140,13 +140,11 @@ def _refine_all(
     middle = rig.later(views.pairs.times.mean()).offset
     steady = dataclasses.replace(rig, offset=middle, drift=0.0)
     fit = yield from refine(steady, views.pairs, gyro, free, steps)
-    if fit.serial_correlation < _SYSTEMATIC and not rig.drift:
-        return fit
     start = rig if rig.drift else fit.rig
     drifting = yield from refine(start, views.pairs, gyro, (*free, 'drift'), steps)
     bound = math.hypot(4 * math.sqrt(drifting.covariance()[-1, -1]), _SYSTEMATIC_ERROR.drift)
-    is_better = abs(drifting.rig.drift) > bound and drifting.misfit < _DRIFT_GAIN * fit.misfit
-    return drifting if is_better else fit
+    is_better = drifting.turn_misfit < _GAIN * fit.turn_misfit
+    return drifting if is_better and abs(drifting.rig.drift) > bound else fit
 
 
 def _search(
@@ -255,7 +253,7 @@ def require_unsmoothed(rig: Rig, views: VisualRotations, gyro: GyroLog) -> Resum
     fit = yield from refine(rig, views.pairs, gyro, (), 3)
     for seconds in _SMOOTHINGS if fit.serial_correlation > _SYSTEMATIC else ():
         smoothed = yield from refine(fit.rig, views.pairs, gyro.smoothed(seconds), _GYRO_PARTS, 5)
-        if smoothed.turn_misfit < _SMOOTHING_GAIN * fit.turn_misfit:
+        if smoothed.turn_misfit < _GAIN * fit.turn_misfit:
             raise InputError(
                 'The view turns more smoothly than the gyro, as it does with image stabilisation '
                 'or on a gimbal, so the rig cannot be measured. Switch the stabilisation off, or '
