@@ -33,7 +33,7 @@ def merge_solution(findings: Findings, solution: Solution, mounting: Mounting) -
         bounds = {}
     columns = solution.bounds, USEFUL, rig.distances(earlier), rig.distances(mounting.configured)
     for part, bound, useful, moved, off, ignored in zip(NAMES, *columns, _IGNORED, strict=False):
-        if bound <= useful and (bound < bounds.get(part, np.inf) or moved > bound):
+        if bound <= useful and (bound <= bounds.get(part, np.inf) or moved > bound):
             values[part], bounds[part] = to_parameter(part, getattr(rig, part)), bound
             is_new = off > bound + ignored
             if part == 'rotation':

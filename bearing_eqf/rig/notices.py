@@ -9,8 +9,8 @@ DISAGREES, MISFIT, SMOOTHED = 'imu.disagrees', 'imu.misfit', 'imu.smoothed'
 LATE, DRIFT = 'imu.late', 'clock.drift'
 UNUSED = 'It is not used, and bearings come at frame rate.'
 PATTERN = (
-    "Something is fixed in the image, such as a depth camera's dots or a part of the vehicle, which "
-    'makes the rig harder to measure. '
+    "Something is fixed in the image, such as a depth camera's dots or a part of the vehicle, "
+    'which makes the rig harder to measure. '
 )
 
 

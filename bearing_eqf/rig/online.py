@@ -131,7 +131,8 @@ class OnlineCalibrator:
         times, seen = agreement.visual_rates(pair.end_ns)
         if not (gyro := self._gyro_log(pair.end_ns, times[0, 0])):
             return
-        if mounting.is_known:
+        # A scene that stands still in the image may have been taken for a pattern, and removed.
+        if mounting.is_known and (agreement.is_dropped or not self._sampler.has_pattern):
             knows_bias = 'bias' in self._findings.values
             agreement.update(mounting.rig, gyro, pair.end_ns, noise_density, knows_bias)
             self._announce_misfit()
@@ -215,7 +216,9 @@ class OnlineCalibrator:
         if solution and previous:
             # A fit to a short stretch can be wrong by far more than its bounds. It then wanders.
             moved = solution.rig.later(-elapsed).distances(previous.rig)
-            bounds = Sizes._make(map(max, solution.bounds, moved))
+            # What remains of a fixed pattern biases all pairs alike, which the bounds cannot show.
+            least = USEFUL if self._sampler.has_pattern else moved
+            bounds = Sizes._make(map(max, solution.bounds, moved, least))
             solution = dataclasses.replace(solution, bounds=bounds)
             self._conclude(solution, gyro)
         is_done = solution and previous and solution.is_narrow

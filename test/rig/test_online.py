@@ -277,13 +277,14 @@ def test_a_wrong_start_is_dropped_named_and_replaced():
 
 
 def test_a_pattern_that_stays_in_the_image_does_not_stop_the_calibration():
-    dots = np.zeros(film(ROOM)[0].shape, np.float32)
+    dots = np.zeros((2 * CAMERA.height, 2 * CAMERA.width), np.float32)
     dots[tuple(np.random.default_rng(0).integers(0, dots.shape, (dots.size // 120, 2)).T)] = 1
     light = 0.6 + 5 * cv2.GaussianBlur(dots, (0, 0), 0.8)
-    images = [(image * light).clip(0, 255).astype(np.uint8) for image in film(ROOM)]
+    images = [cv2.resize(image, None, fx=2, fy=2) * light for image in film(ROOM)]
+    images = [image.clip(0, 255).astype(np.uint8) for image in images]
     run = Run(images, rates_of(ROOM))
     assert run.mounting.is_usable
-    assert degrees_between(run.mounting.rig.rotation, MOUNTING) < 3
+    assert degrees_between(run.mounting.rig.rotation, MOUNTING) < np.degrees(USEFUL.rotation)
 
 
 def test_stabilised_video_is_named_and_gives_no_rig():
