@@ -27,8 +27,8 @@ def landing_target(
     has_position = autopilot == 'ardupilot' and distance > 0
     if down < _LEAST_DOWN and not has_position:
         raise InputError(
-            'The target is not below the vehicle, which LANDING_TARGET can say only to ArduPilot '
-            "and with a range. Check mavlink.rotation_to_body, or give the target's size.",
+            'The target is not below the vehicle, so the autopilot cannot land on it, and it is '
+            'not sent. If it does lie below, correct mavlink.rotation_to_body.',
             'mavlink.direction',
         )
     if autopilot == 'px4':

@@ -1,8 +1,12 @@
-"""A MAVLink connection that sends heartbeats and landing targets alone, and mends itself."""
+"""A MAVLink connection to one vehicle's autopilot, which mends itself."""
 
 import contextlib
+import math
 import re
+import select
+import socket
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +22,12 @@ _AUTOPILOTS = {common.MAV_AUTOPILOT_ARDUPILOTMEGA: 'ardupilot', common.MAV_AUTOP
 _NETWORK = re.compile(r'(udp|udpin|udpout|tcp|tcpin):[^:\s]+:(\d{1,5})')
 _SERIAL = re.compile(r'(/[^,]+|COM\d+)(,\d+)?')
 _MOST_READS = 200  # per turn, so that a flood of telemetry cannot hold up the sending
+_DEFAULT_BAUD = 115200  # pymavlink's
+_BITS_PER_BYTE = 10  # with the start and the stop bit
 
 
 class Link:
-    """Call `serve` often. Nothing here raises for a link that is down."""
+    """Call `maintain` and `receive` in turn. Nothing here raises for a link that is down."""
 
     def __init__(self, settings: MavlinkSettings, health: Health) -> None:
         _check(settings.url)
@@ -30,6 +36,9 @@ class Link:
         self._beat = -HEARTBEAT_PERIOD
         self._heard: float | None = None
         self._announced = ''
+        self._component = 0  # the autopilot's id, once it is heard
+        self._waker, self._woken = socket.socketpair()
+        self._waker.setblocking(False)
 
     @property
     def autopilot(self) -> str:
@@ -40,34 +49,85 @@ class Link:
     def is_heard(self) -> bool:
         return self._heard is not None
 
-    def serve(self) -> None:
-        """Open the link if it is down, read what has come, and send a heartbeat if one is due."""
+    @property
+    def capacity(self) -> float:
+        """Bytes per second in each direction. That of a network or of USB counts as infinite."""
+        serial = _SERIAL.fullmatch(self._settings.url)
+        if not serial or Path(serial[1]).resolve().name.startswith('ttyACM'):
+            return math.inf
+        return (int(serial[2][1:]) if serial[2] else _DEFAULT_BAUD) / _BITS_PER_BYTE
+
+    def maintain(self) -> None:
+        """Open the link if it is down, and send a heartbeat if one is due."""
         now = time.monotonic()
-        is_due = now - self._beat >= HEARTBEAT_PERIOD
-        if is_due:
-            self._beat = now
-        try:
-            if is_due and not self._connection:
-                self._open()
-            if self._connection:
-                self._read(now)
-        except (OSError, ValueError, TypeError) as error:  # pyserial raises the last when unplugged
-            self._fail(error)
         if self._heard is not None and now - self._heard > SILENCE:
             self._fail(f'no heartbeat for {SILENCE:g} s')
-        if is_due:
-            kind = common.MAV_TYPE_ONBOARD_CONTROLLER, common.MAV_AUTOPILOT_INVALID
-            self._send(common.MAVLink_heartbeat_message(*kind, 0, 0, common.MAV_STATE_ACTIVE, 3))
+        if now - self._beat < HEARTBEAT_PERIOD:
+            return
+        self._beat = now
+        if not self._connection:
+            with self._guarded():
+                self._open()
+        kind = common.MAV_TYPE_ONBOARD_CONTROLLER, common.MAV_AUTOPILOT_INVALID
+        self.send(common.MAVLink_heartbeat_message(*kind, 0, 0, common.MAV_STATE_ACTIVE, 3))
 
-    def send_target(self, fields: dict[str, Any]) -> None:
-        if self._send(common.MAVLink_landing_target_message(**fields)):
-            self._health.counts['landing target'] += 1
+    def receive(self, timeout: float) -> list[Any]:
+        """Wait up to `timeout` seconds for bytes or for `wake`. Return the autopilot's messages."""
+        messages: list[Any] = []
+        with self._guarded():
+            port = self._connection.fd if self._connection else None
+            waited = [self._woken] if port is None else [self._woken, port]
+            ready = select.select(waited, [], [], timeout)[0]
+            if self._woken in ready:
+                self._woken.recv(4096)
+            for count in range(_MOST_READS if self._connection else 0):
+                if port is not None and not select.select([port], [], [], 0)[0]:
+                    break
+                data = self._connection.recv(4096)
+                if data == b'' and port is not None and not count:
+                    raise ConnectionError('the other end has closed it')
+                if not data:
+                    break
+                messages += filter(self._accept, self._codec.parse_buffer(data) or ())
+        return messages
+
+    def wake(self) -> None:
+        """End the wait in `receive`. Any thread may call this."""
+        with contextlib.suppress(OSError):
+            self._waker.send(b'.')
+
+    def send(self, message: Any) -> bool:
+        """Return whether the message was written."""
+        if not self._connection:
+            return False
+        data = message.pack(self._codec)
+        self._codec.seq = (self._codec.seq + 1) % 256
+        if self._connection.write(data) == -1:
+            self._fail('it cannot be written to')
+        return bool(self._connection)
+
+    def request_parameter(self, name: str) -> None:
+        address = self._settings.system_id, self._component
+        self.send(common.MAVLink_param_request_read_message(*address, name.encode(), -1))
+
+    def request_message(self, message_id: int) -> None:
+        """Ask for one message of this type."""
+        self._command(common.MAV_CMD_REQUEST_MESSAGE, message_id, 0)
+
+    def request_stream(self, message_id: int, interval_us: int) -> None:
+        """Ask for this type at an interval, until the next reboot. 0 restores its default."""
+        self._command(common.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, interval_us)
 
     def close(self) -> None:
-        connection, self._connection, self._heard = self._connection, None, None
-        if connection:
-            with contextlib.suppress(OSError):
-                connection.close()
+        self._disconnect()
+        self._waker.close()
+        self._woken.close()
+
+    def _command(self, command: int, first: int, second: int) -> None:
+        address = self._settings.system_id, self._component
+        self.send(
+            common.MAVLink_command_long_message(*address, command, 0, first, second, 0, 0, 0, 0, 0)
+        )
 
     def _open(self) -> None:
         self._connection = mavutil.mavlink_connection(self._settings.url, retries=0)
@@ -79,29 +139,41 @@ class Link:
         )
         self._codec.robust_parsing = True
 
-    def _read(self, now: float) -> None:
-        for _ in range(_MOST_READS):
-            data = self._connection.recv(4096)
-            if not data:
-                return
-            for message in self._codec.parse_buffer(data) or ():
-                is_heartbeat = message.get_type() == 'HEARTBEAT'
-                is_ours = message.get_srcSystem() == self._settings.system_id
-                if is_heartbeat and is_ours and message.autopilot != common.MAV_AUTOPILOT_INVALID:
-                    self._heard, self._announced = now, _AUTOPILOTS.get(message.autopilot, '')
-                    self._health.counts['heartbeat'] += 1
-
-    def _send(self, message: Any) -> bool:
-        if not self._connection:
+    def _accept(self, message: Any) -> bool:
+        """Count the message, note a heartbeat, and return whether our autopilot sent it."""
+        kind, counts = message.get_type(), self._health.counts
+        if kind == 'BAD_DATA':
+            counts['corrupt byte'] += len(message.data)
             return False
-        data = message.pack(self._codec)
-        self._codec.seq = (self._codec.seq + 1) % 256
-        if self._connection.write(data) == -1:
-            self._fail('it cannot be written to')
-        return bool(self._connection)
+        if kind.startswith('UNKNOWN'):  # of another dialect, so even its sender is not checked
+            return False
+        if message.get_srcSystem() != self._settings.system_id:
+            counts['message of another system'] += 1
+            return False
+        if kind == 'HEARTBEAT' and message.autopilot != common.MAV_AUTOPILOT_INVALID:
+            if not self.is_heard:
+                self._component = message.get_srcComponent()
+            if message.get_srcComponent() == self._component:
+                self._heard = time.monotonic()
+                self._announced = _AUTOPILOTS.get(message.autopilot, '')
+                counts['heartbeat'] += 1
+        return self.is_heard and message.get_srcComponent() == self._component
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, ValueError, TypeError) as error:  # pyserial raises the last when unplugged
+            self._fail(error)
+
+    def _disconnect(self) -> None:
+        connection, self._connection, self._heard = self._connection, None, None
+        if connection:
+            with contextlib.suppress(OSError):
+                connection.close()
 
     def _fail(self, cause: object) -> None:
-        self.close()
+        self._disconnect()
         self._health.report(
             'mavlink.link',
             f'The link {self._settings.url} is down ({cause}), and is tried again each second. '

@@ -68,11 +68,7 @@ def plan_observer(values: Mapping[str, str]) -> list[Start]:
     if _flag(values, 'controller'):
         starts.append(_node(values, shared, executable='ibvs_node'))
     if _flag(values, 'mavlink') or values['mavlink_url']:
-        url = ['-p', f'mavlink.url:={json.dumps(values["mavlink_url"])}'] * bool(
-            values['mavlink_url']
-        )
-        words = shared['ros_arguments'] + url
-        starts.append(_node(values, shared, executable='mavlink_node', ros_arguments=words))
+        starts.append(_node(values, shared, executable='mavlink_node'))
     if values['bag']:
         player = {'executable': 'bearing-eqf', 'arguments': ['play', _existing(values, 'bag')]}
         starts.append(Start({**shared, **player}))
@@ -134,6 +130,8 @@ def _shared(values: Mapping[str, str], files: list[str]) -> dict[str, Any]:
     words = [word for file in files for word in ('--params-file', file)]
     if _flag(values, 'use_sim_time'):
         words += ['-p', 'use_sim_time:=true']
+    if values.get('mavlink_url'):  # the other nodes take it to mean that the gyro is the vehicle's
+        words += ['-p', f'mavlink.url:={json.dumps(values["mavlink_url"])}']
     level = values['log_level'].lower()
     if level not in LOG_LEVELS:
         raise InputError(

@@ -95,12 +95,15 @@ class MavlinkSettings:
         length=4,
     )
     timeout: float = parameter(
-        0.15,
+        0.4,
         "Nothing is sent if the newest bearing's stamp is this many seconds from the present.",
         limits=(0.001, 10),
         live=True,
     )
     system_id: int = parameter(1, "The vehicle's MAVLink system id.", limits=(1, 255))
+    gyro: bool = parameter(
+        False, "Ask the autopilot for its gyro, and publish that on imu, on the node's clock."
+    )
 
     def __post_init__(self) -> None:
         require_quaternion('mavlink.rotation_to_body', self.rotation_to_body)

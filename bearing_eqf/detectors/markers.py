@@ -36,6 +36,12 @@ class MarkerDecoder:
         if self._dictionary.markerSize <= 4:
             self._parameters.errorCorrectionRate = 0.0  # 16 bits leave none to spare
 
+    def bits(self, marker: int) -> np.ndarray:
+        """Return the marker with its border, one pixel for each cell: 0 for black, 255 for white."""
+        draw = getattr(cv2.aruco, 'generateImageMarker', None) or cv2.aruco.drawMarker
+        border = self._parameters.markerBorderBits
+        return draw(self._dictionary, marker, self.cells, borderBits=border)
+
     def find(
         self, gray: np.ndarray, quick: bool = False, min_side: float = 0.0
     ) -> list[tuple[int, np.ndarray]]:

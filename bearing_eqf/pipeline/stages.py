@@ -9,6 +9,7 @@ from bearing_eqf.config import Config
 from bearing_eqf.detectors import make_detector
 from bearing_eqf.detectors.base import Detections
 from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
+from bearing_eqf.detectors.partial import PartialMarkers
 from bearing_eqf.detectors.rays import detected_bearings, expected_pixels, predicted_pixels
 from bearing_eqf.flow.tracker import FlowTracker
 from bearing_eqf.observer.data.samples import Bearings, Flow, IntervalPrediction
@@ -66,6 +67,9 @@ class DetectionStage:
         self.detector = make_detector(config.detector) if detects else None
         self._external = ExternalDetector(config.detector)
         self._seeks_markers = config.detector.type == 'aruco'
+        pad = [int(number) for number in config.target.markers[::4]]
+        has_pad = detects and self._seeks_markers and pad
+        self._partial = PartialMarkers(config.detector.aruco.dictionary, pad) if has_pad else None
         self._observer, self._stopwatch = observer, stopwatch
 
     def of_frame(self, frame: Frame, camera: Camera, unlocked: Unlocked) -> Bearings:
@@ -74,12 +78,17 @@ class DetectionStage:
         observer, stamp_ns = self._observer, frame.stamp_ns
         with self._stopwatch('observer'):
             if self._seeks_markers:  # they tell their own ids, and σ would be most of the work
-                expected = predicted_pixels(observer.predict(stamp_ns, stamp_ns), camera)
+                known = observer.predict(stamp_ns, stamp_ns)
+                expected = predicted_pixels(known, camera)
             else:
                 expected = expected_pixels(observer.estimate(stamp_ns), camera)
         with unlocked(), self._stopwatch('detection'):
             detections = self.detector.detect(frame, expected)
-        return self._on_sphere(stamp_ns, detections, camera)
+        bearings = self._on_sphere(stamp_ns, detections, camera)
+        if self._partial:
+            with unlocked(), self._stopwatch('detection'):
+                bearings = self._partial.complete(bearings, frame.gray, camera, known)
+        return bearings
 
     def of_pixels(self, found: PixelDetections, camera: Camera) -> Bearings:
         found = self._external.validate(found, camera, self._observer.health)
