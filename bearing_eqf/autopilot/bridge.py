@@ -45,7 +45,8 @@ class Bridge:
         self._health, self._on_gyro, self._on_text = health, on_gyro, on_text
         self._read_clock, self._read_stamp_clock = read_clock, read_stamp_clock
         mounts = settings.rotation_to_body, MavlinkSettings().rotation_to_body
-        self._is_rotated = not np.allclose(*map(so3.from_quaternion_xyzw, mounts), atol=0.01)
+        given, usual = map(so3.from_quaternion_xyzw, mounts)
+        self._is_rotated = not np.allclose(given, usual, atol=0.01)
         self._was_heard = False
         self._reported = time.monotonic()
         self._text = 'nothing yet'

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bearing_eqf.config import PARAMETERS, Config, unknown_name
-from bearing_eqf.config.files import parse_assignment, parse_parameter_files
+from bearing_eqf.config.files import format_parameter_file, parse_assignment, parse_parameter_files
 from bearing_eqf.config.reference import default_file, markdown_table
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.health import Health, InputError, counted
@@ -149,6 +149,24 @@ def paper(arguments: Namespace) -> int:
     clear_folder(folder, paper_figures.PLOTS)
     paper_figures.draw(runs, estimates, folder)
     print(f'Plots are in {folder}.')
+    return 0
+
+
+def pad(arguments: Namespace) -> int:
+    """Write a landing pad to print at true size, and the parameters that describe it."""
+    from bearing_eqf.replay.results import claim_folder
+    from bearing_eqf.target.printout import USUAL_PAD, draw_pad
+
+    with report_to_stderr() as health:
+        config = _config(arguments, health)
+    markers, dictionary = config.target.markers or USUAL_PAD, config.detector.aruco.dictionary
+    document, folder = draw_pad(markers, dictionary, arguments.paper or ''), arguments.output
+    claim_folder(folder, ('pad.pdf', 'pad.yaml'), arguments.overwrite)
+    folder.mkdir(parents=True, exist_ok=True)
+    values = {'target.markers': list(markers), 'detector.aruco.dictionary': dictionary}
+    (folder / 'pad.pdf').write_bytes(document)
+    (folder / 'pad.yaml').write_text(format_parameter_file(values), encoding='utf-8')
+    print(f'Print {folder / "pad.pdf"} at 100 %, and pass {folder / "pad.yaml"} as params_file.')
     return 0
 
 

@@ -140,6 +140,13 @@ def _parser() -> argparse.ArgumentParser:
         '--outliers', type=float, default=0.01, metavar='SHARE', help='default: %(default)s'
     )
 
+    sub = add('pad')
+    _parameter_options(sub)
+    _output_options(sub, 'write DIR/pad.pdf and DIR/pad.yaml')
+    sub.add_argument(
+        '--paper', choices=('a4', 'a3', 'letter'), help='split the pad into sheets of this size'
+    )
+
     add('parameters').add_argument('--markdown', action='store_true', help='as a table')
     return parser
 

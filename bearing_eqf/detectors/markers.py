@@ -37,7 +37,7 @@ class MarkerDecoder:
             self._parameters.errorCorrectionRate = 0.0  # 16 bits leave none to spare
 
     def bits(self, marker: int) -> np.ndarray:
-        """Return the marker with its border, one pixel for each cell: 0 for black, 255 for white."""
+        """Return the marker with its border, one pixel for each cell, as 0 or 255."""
         draw = getattr(cv2.aruco, 'generateImageMarker', None) or cv2.aruco.drawMarker
         border = self._parameters.markerBorderBits
         return draw(self._dictionary, marker, self.cells, borderBits=border)

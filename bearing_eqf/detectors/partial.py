@@ -75,7 +75,7 @@ class PartialMarkers:
         def rays_of(points: np.ndarray) -> np.ndarray:
             return sphere.normalize(_homogeneous(scale * points + shift) @ plane.T)
 
-        spacing = camera.fx * sphere.angle(*rays_of(np.array([0, 1 / SAMPLES])))
+        spacing = camera.fx * float(sphere.angle(*rays_of(np.array([0, 1 / SAMPLES]))))
         smooth = cv2.blur(gray, (min(round(spacing), 63) | 1,) * 2).astype(np.float32)
         for blur in BLURS:
             pixels = camera.project(rays_of(self._grid.ravel()))

@@ -37,7 +37,7 @@ def merge_solution(findings: Findings, solution: Solution, mounting: Mounting) -
             values[part], bounds[part] = to_parameter(part, getattr(rig, part)), bound
             is_new = off > bound + ignored
             if part == 'rotation':
-                is_new |= not mounting.has_given_rotation
+                is_new |= not mounting.has_starting_rotation
                 axis = () if rig.axis is None else tuple(rig.axis.tolist())
             changed = changed | {part} if is_new else changed - {part}
     return dataclasses.replace(

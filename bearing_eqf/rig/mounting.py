@@ -135,6 +135,11 @@ class Mounting:
         return 'rotation' in self._given
 
     @property
+    def has_starting_rotation(self) -> bool:
+        """Whether a rotation was given or guessed."""
+        return 'rotation' in self._starting_values()
+
+    @property
     def best_estimate(self) -> Rig | None:
         """With all findings, whether or not they are in force. None without a rotation."""
         found = self._found(self.findings.changed)

@@ -29,6 +29,7 @@ _AMBIGUITY_RATIO = 1.15  # a fit within this factor of the best misfit cannot be
 _SYSTEMATIC = 0.15  # a serial correlation of the residuals from which smoothing is tried
 _SMOOTHINGS = 0.2, 0.5  # s
 _GAIN = 0.8  # a drift or a smoothing must lower the misfit of the turns by this factor
+_BRISK = 0.25  # rad/s: in slower turns, those errors outweigh the signs of the focal length
 _MAX_SECOND_AXIS = 0.3  # of the first, for motion that counts as being about one axis
 _MIN_STATIC_FRACTION = 0.8  # of the corners must be static for the bias estimate to be used
 # The jackknife cannot see errors that are constant throughout a recording: a principal point that
@@ -219,7 +220,7 @@ def _solution(
     # Only pan and tilt show the focal length, and the tracker's errors grow with all of the flow.
     pan_and_tilt = math.sqrt(rates[:, :2].var(0).sum()) + 1e-9
     speed = typical(views.pairs.flow / views.pairs.duration[:, 0] + 1e-9)
-    bounds = bounds._replace(focal=bounds.focal * max(speed / pan_and_tilt, 1))
+    bounds = bounds._replace(focal=bounds.focal * max(max(speed, _BRISK) / pan_and_tilt, 1) ** 2)
     if has_moving_parts or turns_steadily:  # either may be caused by a large moving object
         bounds = bounds._replace(bias=math.inf)
     seconds = float(views.pairs.duration.sum())
