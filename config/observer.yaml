@@ -254,7 +254,10 @@
 
     # Nothing is sent if the newest bearing's stamp is this many seconds from the present. (0.001 to
     # 10)
-    mavlink.timeout: 0.15
+    mavlink.timeout: 0.4
 
     # The vehicle's MAVLink system id. (1 to 255)
     mavlink.system_id: 1
+
+    # Ask the autopilot for its gyro, and publish that on imu, on the node's clock.
+    mavlink.gyro: false

@@ -40,11 +40,12 @@ def draw_pad(markers: Sequence[float], dictionary: str, paper: str = '') -> byte
     for row, column in itertools.product(range(rows), range(columns)):
         x, y = BORDER - low[0] - column * area[0], BORDER + FOOTER - high[1] + (row + 1) * area[1]
         frame = _path((BORDER, BORDER + FOOTER, area[0], area[1]))
+        cutting_line = f'0.8 G 0.0004 w {frame} S' * bool(paper)  # a closed line hinders decoding
         label = f'This line is {100 * RULER:g} cm long. Print at 100 %.'
         label += f' Row {row + 1}, column {column + 1}: cut along the frame.' * bool(paper)
         pages.append(
             f'q {POINTS_PER_METRE:.5f} 0 0 {POINTS_PER_METRE:.5f} 0 0 cm '
-            f'0.8 G 0.0001 w {frame} S 0 g {_path((BORDER, 2 * BORDER, RULER, 0.0005))} f '
+            f'{cutting_line} 0 g {_path((BORDER, 2 * BORDER, RULER, 0.0005))} f '
             f'{frame} W n 1 0 0 1 {x:.6f} {y:.6f} cm {shapes} Q '
             f'BT /F 8 Tf {BORDER * POINTS_PER_METRE:.1f} {BORDER * POINTS_PER_METRE:.1f} Td '
             f'({label}) Tj ET'

@@ -1,28 +1,23 @@
 """mavlink_node against a peer on loopback, which reads LANDING_TARGET as each autopilot does."""
 
 import math
-import os
-import pty
-import socket
-import threading
 import time
-import tty
 
 import numpy as np
 import pytest
 
+from autopilot_peer import ARDUPILOT, PX4, Peer, common
 from live import Output
 
 # isort: split
 from geometry_msgs.msg import PointStamped, Vector3Stamped
+from sensor_msgs.msg import Imu
 
 from bearing_eqf.formats import cdr
 from bearing_eqf.geometry import sphere
 from benchmarks.live.feed import Feed
 
-common = pytest.importorskip('pymavlink.dialects.v20.common')
 pytestmark = pytest.mark.live
-ARDUPILOT, PX4 = common.MAV_AUTOPILOT_ARDUPILOTMEGA, common.MAV_AUTOPILOT_PX4
 RAY = sphere.normalize(np.array([0.5, -0.3, 1.0]))  # right of the image's middle, and above it
 AHEAD_RIGHT_BELOW = sphere.normalize(np.array([0.3, 0.5, 1.0]))
 
@@ -38,64 +33,6 @@ def as_px4_reads(message):
     """The sensor's ray is (angle_x, angle_y, 1), and by default it is yawed by 90°."""
     assert not message.position_valid, 'PX4 takes a position only in its local frame'
     return sphere.normalize(np.array([-message.angle_y, message.angle_x, 1]))
-
-
-class Peer:
-    """An autopilot on a UDP port of loopback or, given a path, on a pseudo-terminal there."""
-
-    def __init__(self, graph, autopilot, port=0, path=None):
-        self.heard, self._autopilot, self._address = [], autopilot, None
-        self._socket = self._terminal = None
-        if path:
-            self._terminal, self._other_end = pty.openpty()
-            tty.setraw(self._other_end)
-            os.set_blocking(self._terminal, False)
-            path.unlink(missing_ok=True)
-            path.symlink_to(os.ttyname(self._other_end))
-            self.url = f'{path},115200'
-        else:
-            self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-            self._socket.bind(('127.0.0.1', port))
-            self._socket.setblocking(False)
-            self.port = self._socket.getsockname()[1]
-            self.url = f'udpout:127.0.0.1:{self.port}'
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._serve)
-        self._thread.start()
-        graph.resources.callback(self.close)
-
-    @property
-    def targets(self):
-        return [message for message in self.heard if message.get_type() == 'LANDING_TARGET']
-
-    def close(self):
-        if not self._stop.is_set():
-            self._stop.set()
-            self._thread.join()
-            if self._socket:
-                self._socket.close()
-            else:
-                os.close(self._terminal)
-                os.close(self._other_end)
-
-    def _serve(self):
-        codec = common.MAVLink(None, 1, 1)
-        codec.robust_parsing = True
-        beat = common.MAVLink_heartbeat_message(2, self._autopilot, 0, 0, 3, 3).pack(codec)
-        while not self._stop.wait(0.005):
-            try:
-                if self._socket:
-                    data, self._address = self._socket.recvfrom(4096)
-                else:
-                    data = os.read(self._terminal, 4096)
-            except BlockingIOError:
-                continue
-            for message in codec.parse_buffer(data) or ():
-                self.heard.append(message)
-                if message.get_type() == 'HEARTBEAT' and self._socket:
-                    self._socket.sendto(b'noise' + beat, self._address)
-                elif message.get_type() == 'HEARTBEAT':
-                    os.write(self._terminal, beat)
 
 
 class Source:
@@ -125,7 +62,7 @@ def next_target(graph, peer, skipped=5):
     ('autopilot', 'read'), [(ARDUPILOT, as_ardupilot_reads), (PX4, as_px4_reads)]
 )
 def test_each_autopilot_reads_the_true_direction_and_only_while_it_is_fresh(graph, autopilot, read):
-    peer, source = Peer(graph, autopilot), Source(graph)
+    peer, source = Peer(graph.resources, autopilot), Source(graph)
     child = graph.run('run', 'mavlink_node', values={'mavlink.url': peer.url, 'mavlink.rate': 20})
     graph.await_status(
         '/mavlink_node', 'autopilot: ' + ('px4' if autopilot == PX4 else 'ardupilot')
@@ -150,7 +87,7 @@ def test_each_autopilot_reads_the_true_direction_and_only_while_it_is_fresh(grap
         assert len(peer.targets) == count
         source.ray, source.late = RAY, 0
     next_target(graph, peer)
-    assert {message.get_type() for message in peer.heard} == {'HEARTBEAT', 'LANDING_TARGET'}
+    assert peer.was_only_asked
     assert child.end() == 0
     assert child.log.count('inputs are healthy') == 1
 
@@ -161,7 +98,7 @@ def test_a_forward_camera_on_a_serial_port_that_is_unplugged_and_comes_back(grap
     graph.run('run', 'mavlink_node', values=values)
     for _ in range(2):
         graph.await_status('/mavlink_node', 'is tried again each second')
-        peer = Peer(graph, ARDUPILOT, path=path)
+        peer = Peer(graph.resources, ARDUPILOT, path=path)
         assert as_ardupilot_reads(next_target(graph, peer)) == pytest.approx(
             RAY[[2, 0, 1]], abs=1e-5
         )
@@ -169,8 +106,19 @@ def test_a_forward_camera_on_a_serial_port_that_is_unplugged_and_comes_back(grap
         peer.close()
 
 
+def test_the_autopilots_gyro_is_published_and_used_at_once(graph):
+    peer, heard = Peer(graph.resources, ARDUPILOT), graph.record(Imu, 'imu')
+    values = {'mavlink.url': peer.url, 'mavlink.gyro': True}
+    child = graph.run('run', 'observer_node', 'mavlink_node', values=values)
+    graph.await_status('/observer_node', 'gyro in use: yes')
+    graph.until(lambda: heard)
+    assert heard[-1][1].angular_velocity.y == pytest.approx(-0.2)
+    peer.say(b'PrecLand: Target Lost')
+    graph.until(lambda: 'The autopilot says: PrecLand: Target Lost' in child.log)
+
+
 def test_a_pad_reaches_the_autopilot_from_the_images(graph, clip):
-    peer = Peer(graph, ARDUPILOT)
+    peer = Peer(graph.resources, ARDUPILOT)
     values = {**clip.parameters, 'target.markers': [7, 0.3, 0.0, 0.0], 'mavlink.url': peer.url}
     names = 'feature_node', 'flow_node', 'observer_node', 'mavlink_node'
     child = graph.run('run', *names, values=values)

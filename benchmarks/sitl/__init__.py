@@ -1,0 +1,1 @@
+"""ArduCopter's simulator, and a camera that rides on it."""
