@@ -127,7 +127,8 @@ class Flight:
         return self._to_pad * (1.75 - self._scene.pad_speed * (seconds + math.expm1(-seconds)))
 
     def _steer(self, seconds: float, height: float, since_start: float) -> None:
-        wind = self._scene.wind * max(self._rng.normal(1, 0.25), 0) * (height > 0.5)
+        is_flying = height > 0.5 or self._landing_from < math.inf
+        wind = self._scene.wind * max(self._rng.normal(1, 0.25), 0) * is_flying
         self._vehicle.set_wind(wind, self._wind_from + self._rng.normal(0, 15))
         if self._landing_from < math.inf:
             return

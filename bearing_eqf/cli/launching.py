@@ -130,8 +130,6 @@ def _shared(values: Mapping[str, str], files: list[str]) -> dict[str, Any]:
     words = [word for file in files for word in ('--params-file', file)]
     if _flag(values, 'use_sim_time'):
         words += ['-p', 'use_sim_time:=true']
-    if values.get('mavlink_url'):  # the other nodes take it to mean that the gyro is the vehicle's
-        words += ['-p', f'mavlink.url:={json.dumps(values["mavlink_url"])}']
     level = values['log_level'].lower()
     if level not in LOG_LEVELS:
         raise InputError(
@@ -139,6 +137,8 @@ def _shared(values: Mapping[str, str], files: list[str]) -> dict[str, Any]:
         )
     if level != 'info':
         words += ['--log-level', level]
+    if values.get('mavlink_url'):  # the other nodes take it to mean that the gyro is the vehicle's
+        words += ['-p', f'mavlink.url:={json.dumps(values["mavlink_url"])}']
     return {
         'package': 'bearing_eqf',
         'namespace': values['namespace'] or None,

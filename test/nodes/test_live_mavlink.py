@@ -93,14 +93,15 @@ def test_each_autopilot_reads_the_true_direction_and_only_while_it_is_fresh(grap
 
 
 def test_a_forward_camera_on_a_serial_port_that_is_unplugged_and_comes_back(graph):
-    path, _ = graph.folder / 'tty', Source(graph, distance=2.0)
+    ray = RAY * (1, -1, 1)  # below the middle of the image, and so below the vehicle
+    path, _ = graph.folder / 'tty', Source(graph, ray, distance=2.0)
     values = {'mavlink.url': f'{path},115200', 'mavlink.rotation_to_body': [0.5, 0.5, 0.5, 0.5]}
     graph.run('run', 'mavlink_node', values=values)
     for _ in range(2):
         graph.await_status('/mavlink_node', 'is tried again each second')
         peer = Peer(graph.resources, ARDUPILOT, path=path)
         assert as_ardupilot_reads(next_target(graph, peer)) == pytest.approx(
-            RAY[[2, 0, 1]], abs=1e-5
+            ray[[2, 0, 1]], abs=1e-5
         )
         graph.await_status('/mavlink_node', 'OK')
         peer.close()
