@@ -46,7 +46,8 @@
     imu.message: "imu"
 
     # The detector that finds the features. With none, another node must publish bearings/measured.
-    # (aruco, color, template, external, none)
+    # With selection, only what you select is followed. (aruco, color, template, external, none,
+    # selection)
     detector.type: "aruco"
 
     # The highest rate at which images go to the detector, in Hz. If 0, all of them do. (0 to 1000)
@@ -95,7 +96,7 @@
     # (points, outline, corners)
     detector.external.polygon: "points"
 
-    # The classes of boxes to use, separated by commas. If empty, all are used.
+    # The classes of boxes to use, as a list or separated by commas. If empty, all are used.
     detector.external.classes: ""
 
     # Boxes with a lower score than this are ignored. (0 to 100)
@@ -177,6 +178,10 @@
     # The frame name under which the target's pose is published on /tf. If empty, it is not
     # published there.
     target.frame_id: ""
+
+    # The number of the marker to follow. It overrides target.ids. -1 leaves it unset. (-1 to
+    # 5.36871e+08)
+    target.marker: -1
 
     # Whether the controller is active. The service enable sets this too.
     ibvs.enabled: false

@@ -35,7 +35,9 @@ def run(arguments: Namespace) -> int:
 def replay(arguments: Namespace) -> int:
     """Filter a recording without ROS; write bearings.csv, a bag and report.html."""
     from bearing_eqf.replay import run as replaying
+    from bearing_eqf.replay.selection import Selection
 
+    selection = Selection.parse(arguments.select) if arguments.select else None
     with mute_codecs(), report_to_stderr() as health:
         config = _config(arguments, health)
         with _open(arguments, health) as recording, _interruptible() as stop:
@@ -47,6 +49,7 @@ def replay(arguments: Namespace) -> int:
                 overwrite=arguments.overwrite,
                 video=arguments.video,
                 stop=stop,
+                selection=selection,
             )
     dropped = [
         f'{count} on {name.split()[0]}'

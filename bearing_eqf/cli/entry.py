@@ -88,6 +88,11 @@ def _parser() -> argparse.ArgumentParser:
     _parameter_options(sub)
     _output_options(sub)
     sub.add_argument('--video', action='store_true', help='also write overlay.mp4')
+    sub.add_argument(
+        '--select',
+        metavar='X,Y[,X,Y][@SECONDS]',
+        help='choose the target by a click or a box, in the first image or that much later',
+    )
 
     for name in ('check', 'calibrate'):
         sub = add(name)
@@ -160,7 +165,8 @@ def _recording_options(parser: argparse.ArgumentParser) -> None:
         action='append',
         default=[],
         metavar='ROLE=NAME',
-        help='choose a topic for image, camera_info, imu, measured, detections, truth or tf_static',
+        help='choose a topic for image, camera_info, imu, measured, detections, select, truth or '
+        'tf_static',
     )
     parser.add_argument('--gyro', type=Path, metavar='CSV', help='the gyro log of a video')
 

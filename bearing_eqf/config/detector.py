@@ -81,7 +81,9 @@ class ExternalSettings:
         choices=('points', 'outline', 'corners'),
     )
     classes: str = parameter(
-        '', 'The classes of boxes to use, separated by commas. If empty, all are used.'
+        '',
+        'The classes of boxes to use, as a list or separated by commas. If empty, all are used.',
+        joins=True,
     )
     min_score: float = parameter(
         0.0, 'Boxes with a lower score than this are ignored.', limits=(0, 100)
@@ -118,8 +120,8 @@ class DetectorSettings:
     type: str = parameter(
         'aruco',
         'The detector that finds the features. With none, another node must publish '
-        'bearings/measured.',
-        choices=('aruco', 'color', 'template', 'external', 'none'),
+        'bearings/measured. With selection, only what you select is followed.',
+        choices=('aruco', 'color', 'template', 'external', 'none', 'selection'),
     )
     max_rate: float = parameter(
         0.0,

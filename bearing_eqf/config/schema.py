@@ -21,12 +21,13 @@ def parameter(
     choices: tuple[str, ...] = (),
     length: int | None = None,
     live: bool = False,
+    joins: bool = False,
 ) -> Any:
     """Declare a field of a settings dataclass as a parameter.
 
     The field's type is bool, int, float, str, tuple[int, ...] or tuple[float, ...]. A list with a
     `length` may also be empty if its default is, which means "not set". `live` parameters can
-    change while a node runs.
+    change while a node runs. A text that `joins` also takes a whole number or a list.
     """
     facts = {
         'description': description,
@@ -34,6 +35,7 @@ def parameter(
         'choices': choices,
         'length': length,
         'live': live,
+        'joins': joins,
     }
     return dataclasses.field(default=default, metadata=facts)
 
@@ -51,6 +53,7 @@ class Parameter:
     choices: tuple[str, ...]
     length: int | None
     live: bool
+    joins: bool
 
     def check(self, value: Any) -> Any:
         """Return `value` in the declared type, or raise InputError."""
@@ -58,6 +61,9 @@ class Parameter:
             value = value.tolist()
         if self.kind is str and isinstance(value, os.PathLike):
             value = os.fspath(value)
+        items = value if isinstance(value, list | tuple) else [value]
+        if self.joins and all(type(item) in (str, int) for item in items):
+            value = ','.join(map(str, items))
         if not self.is_list:
             return self._check_item(value)
         if value is None:

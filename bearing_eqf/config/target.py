@@ -50,6 +50,12 @@ class TargetSettings:
         "The frame name under which the target's pose is published on /tf. If empty, it is not "
         'published there.',
     )
+    marker: int = parameter(
+        -1,
+        'The number of the marker to follow. It overrides target.ids. -1 leaves it unset.',
+        limits=(-1, 2**29),
+        live=True,
+    )
 
     def __post_init__(self) -> None:
         entries = [self.markers[at : at + 4] for at in range(0, len(self.markers), 4)]

@@ -22,7 +22,7 @@ def features_per_target(settings: DetectorSettings) -> int:
     """Return the number n of features per target. Target t has the ids n t to n t + n - 1."""
     if settings.type == 'external':
         message, polygon = settings.external.message, settings.external.polygon
-        return 4 if message == 'apriltag' or (message, polygon) == ('polygon', 'corners') else 1
+        return 4 if 'apriltag' in message or (message, polygon) == ('polygon', 'corners') else 1
     return 4 if settings.type in ('aruco', 'template') else 1
 
 
@@ -30,5 +30,10 @@ def gives_boxes(settings: DetectorSettings) -> bool:
     """Whether the targets are known to have an extent."""
     if settings.type == 'external':
         message, polygon = settings.external.message, settings.external.polygon
-        return message == 'detection2d' or (message, polygon) == ('polygon', 'outline')
-    return settings.type == 'color'
+        return message in ('detection2d', 'yolo') or (message, polygon) == ('polygon', 'outline')
+    return settings.type in ('color', 'selection')
+
+
+def may_give_boxes(settings: DetectorSettings) -> bool:
+    """Whether the targets can have an extent, which with another node's bearings is not known."""
+    return gives_boxes(settings) or settings.type == 'none'

@@ -21,6 +21,8 @@ _TRACK_TIMEOUT = 1.0  # seconds for which an undetected track keeps its id from 
 _MIN_NOISE, _INITIAL_NOISE = 2.0, 10.0  # pixels
 # As fractions of a box's size: the least position noise, and the largest step between detections.
 _BOX_NOISE, _BOX_STEP = 0.05, 0.4
+# A box whose σ is below the first of these is being followed, and cannot leap by the second.
+_FOLLOWED, _LEAP = 0.15, 1.2
 _SIZE_NOISE = np.array([0.24, 0.12])  # of the logarithms; limbs change a width more than a height
 _MAX_MISSES = 2  # after this many misses, a track in a crowd needs a repeated detection
 _GATE = 4.0  # standard deviations
@@ -74,6 +76,7 @@ class Associator:
         area = sizes.prod(1)
 
         tracks, predicted, variance, alive = self._predict(expected)
+        is_followed = variance < _FOLLOWED**2 * self._sizes[tracks].prod(1)
         square = _squared_distances(pixels, predicted)
         variance = variance + np.maximum(self._noise, _BOX_NOISE**2 * area)[:, None]
         shapes = (np.log1p(each) / _SIZE_NOISE for each in (sizes, self._sizes[tracks]))
@@ -93,6 +96,7 @@ class Associator:
             cost[far | (unconfirmed & ~seen_before[:, None])] = _FORBIDDEN
         named = (names != '')[:, None] & (self._labels[tracks] != '')
         other = named | (seen_before[:, None] & (to_unassigned[:, None] < square))
+        other |= is_followed & (square > (_LEAP**2 * self._sizes[tracks].prod(1)))
         cost[far & alive & other] = _FORBIDDEN
         cost[named & (names[:, None] == self._labels[tracks])] = -1e3
 

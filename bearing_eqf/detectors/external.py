@@ -10,6 +10,7 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.config.detector import DetectorSettings
 from bearing_eqf.detectors.association import Associator, with_ids
 from bearing_eqf.detectors.base import Detections, Expected
+from bearing_eqf.detectors.cleaning import BoxCleaner, distinct_boxes, nearest_tags
 from bearing_eqf.health import Health
 
 _OTHER_PIXELS = (
@@ -37,7 +38,7 @@ class ExternalDetector:
 
     def __init__(self, settings: DetectorSettings) -> None:
         self._associator = Associator(settings.external.max_targets)
-        self._sends_sizes = False
+        self._cleaner, self._sends_sizes = BoxCleaner(), False
         self._classes: set[str] = set()
 
     def validate(self, found: PixelDetections, camera: Camera, health: Health) -> PixelDetections:
@@ -64,6 +65,8 @@ class ExternalDetector:
                     f'{remedy}.',
                 )
         usable = np.array([not fault for fault in faults], bool)
+        if self._sends_sizes:
+            usable[usable] = distinct_boxes(np.reshape(boxes, (-1, 4))[usable])
         labels = tuple(itertools.compress(found.labels, usable))
         kept = found.sizes[usable] if self._sends_sizes else None
         return PixelDetections(found.stamp_ns, found.pixels[usable], None, labels, kept)
@@ -79,16 +82,19 @@ class ExternalDetector:
             return 'outside', f'lies outside the {across}x{down} image', _OTHER_PIXELS
         return None
 
-    def identify(self, found: PixelDetections, expected: Expected) -> Detections:
+    def identify(
+        self, found: PixelDetections, expected: Expected, camera: Camera, health: Health
+    ) -> Detections:
         """Assign feature ids.
 
         `expected` is the prediction at `found.stamp_ns`, however old that is.
         """
-        ids = found.ids
-        if ids is None:
-            given = found.stamp_ns, found.pixels, expected, self._names(found), found.sizes
-            ids = self._associator.assign(*given)
-        return with_ids(ids, found.pixels, None, found.sizes)
+        if found.ids is not None:
+            rows = nearest_tags(found.ids, found.pixels, expected, health)
+            return with_ids(found.ids[rows], found.pixels[rows])
+        given = found.stamp_ns, found.pixels, expected, self._names(found), found.sizes
+        named = with_ids(self._associator.assign(*given), found.pixels, None, found.sizes)
+        return self._cleaner.clean(named, expected, camera, health)
 
     def _names(self, found: PixelDetections) -> list[str]:
         """Return the labels that can serve as track ids, with '' in place of the others.

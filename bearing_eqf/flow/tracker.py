@@ -11,7 +11,7 @@ from bearing_eqf.flow import corner_patches
 from bearing_eqf.flow.boxes import BoxTracker
 from bearing_eqf.flow.points import PointTracker
 from bearing_eqf.flow.velocity import FeatureTracker, Step, measure_flow
-from bearing_eqf.observer.data.samples import Flow, IntervalPrediction
+from bearing_eqf.observer.data.samples import FIRST_CHOSEN_ID, Flow, IntervalPrediction
 
 MAX_STORED_BYTES = 256 * 2**20
 MAX_SKIPPED = 2  # a feature may fail in this many frames and still be tracked across them
@@ -62,6 +62,7 @@ class FlowTracker:
         Each returned step starts at the frame of a detection, and is to be passed to `update`.
         """
         detected_ns = dict(zip(tracks.ids.tolist(), tracks.detected_ns.tolist(), strict=True))
+        detected_ns = {n: at for n, at in detected_ns.items() if n < FIRST_CHOSEN_ID}
         self._features = {n: f for n, f in self._features.items() if n in detected_ns}
         shots, last = self._shots, len(self._shots) - 1
         due: dict[int, list[int]] = {}

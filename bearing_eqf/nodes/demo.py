@@ -192,7 +192,15 @@ def _overlay(node: SimulatorNode, heard: Heard) -> np.ndarray:
 
     measured = at_its_stamp(outputs.MEASURED, clouds.read_bearings)
     estimate = at_its_stamp(outputs.FILTERED, clouds.read_estimate)
-    return draw_overlay(frame, node.simulator.camera, measured, None, estimate)
+    return draw_overlay(
+        frame,
+        node.simulator.camera,
+        measured,
+        None,
+        estimate,
+        (),
+        node.simulator.scenario.target == 'aruco',
+    )
 
 
 def _accepted(measured: Bearings, estimate: Estimate) -> np.ndarray:

@@ -15,6 +15,7 @@ from bearing_eqf.nodes.runtime.pipeline_node import TOPICS, PipelineNode
 from bearing_eqf.nodes.transport import rig_topic
 from bearing_eqf.nodes.transport.backlog import Backlog
 from bearing_eqf.nodes.transport.flow_first import FlowFirst
+from bearing_eqf.nodes.transport.id_topic import IdPublisher, hear_ids
 from bearing_eqf.nodes.transport.interfaces import required_message
 from bearing_eqf.nodes.transport.rviz import markers_of
 from bearing_eqf.observer.data.samples import Estimate, Status
@@ -50,11 +51,27 @@ class ObserverNode(PipelineNode):
         self.create_service(Trigger, '~/reset', self._reset)
         self.create_service(Trigger, '~/save_rig', self._save_rig)
         engine.on_taken = self._on_taken
-        self.inputs.append('measured')
+        self._has_detector = self.pipeline.config.detector.type != 'selection'
+        self.inputs += ['measured'] * self._has_detector
         self._unheard = {'measured': 'detect', 'flow': 'flow'}  # with the stage that makes each
+        if not self._has_detector:
+            del self._unheard['measured']
         self._follow_graph()
         self.every(1.0, self._follow_graph)
+        self._primary_ids = IdPublisher(self, outputs.PRIMARY, self.health)
+        self._published_ids: list[int] = []
+        self.every(0.2, self._publish_ids)
+        if 'flow' not in engine.stages:
+            self.hear_bearings('followed')
+            self.intake.readers['chosen'] = self.pipeline.primary.choose
+            hear_ids(self, outputs.CHOSEN, lambda ids: engine.receive('chosen', ids))
         self.hear_gyro()
+
+    def _publish_ids(self) -> None:
+        ids = self.pipeline.primary.ids
+        if ids != self._published_ids:
+            self._published_ids = ids
+            self._primary_ids.publish(ids)
 
     def _follow_graph(self) -> None:
         """What this process makes itself comes by no topic, unless another publishes it too."""
@@ -130,11 +147,13 @@ class ObserverNode(PipelineNode):
                 'imu'
                 if self.pipeline.config.imu.enabled and not recent('imu')
                 else outputs.MEASURED
+                if self._has_detector
+                else outputs.FLOW
             )
             silence = self.no_messages(quiet)
-        elif not statuses and not recent('measured'):
+        elif self._has_detector and not (statuses or recent('measured')):
             silence = self.no_messages(outputs.MEASURED)
-        elif not statuses:
+        elif not (statuses or self.pipeline.primary.wanted):
             silence = f'No feature is tracked. {self.intake.why_nothing_is_found()}'
         else:
             silence = self._describe_target()
@@ -143,10 +162,12 @@ class ObserverNode(PipelineNode):
     def _describe_target(self) -> str:
         recent, ids = self.diagnostics.recent, self.pipeline.primary.ids
         name = self._outputs[outputs.BEARING].name
+        if self.pipeline.primary.is_released:
+            return f'The target was released, so {name} is silent. Select another, or call ~/reset.'
         if not recent('target in view'):
             return (
                 f'The primary target (ids {ids}) is lost, so {name} is silent. '
-                'For another, set target.ids or call ~/reset.'
+                'For another, select it, set target.ids or call ~/reset.'
             )
         if not recent('target sure'):
             return f"The primary target's sigma is above target.max_sigma, so {name} is silent."
@@ -200,6 +221,7 @@ class ObserverNode(PipelineNode):
     def _reset(self, _: Any, response: Any) -> Any:
         with self.engine.lock:
             self.pipeline.observer.reset()
+            self.pipeline.primary.choose(None)
         response.success, response.message = True, 'All features are forgotten.'
         return response
 

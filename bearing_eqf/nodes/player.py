@@ -22,6 +22,7 @@ _TOPICS = {
     'imu': 'imu',
     'measured': outputs.MEASURED,
     'detections': 'detections',
+    'select': outputs.SELECT,
     'truth': outputs.TRUTH,
     'tf_static': '/tf_static',
 }

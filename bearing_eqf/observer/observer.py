@@ -19,7 +19,14 @@ from bearing_eqf.observer.data.events import (
 )
 from bearing_eqf.observer.data.readout import in_camera
 from bearing_eqf.observer.data.rows import every, match
-from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow, IntervalPrediction, Status
+from bearing_eqf.observer.data.samples import (
+    FIRST_CHOSEN_ID,
+    Bearings,
+    Estimate,
+    Flow,
+    IntervalPrediction,
+    Status,
+)
 from bearing_eqf.observer.data.screening import INTERVALS_NS, screen_bearings, screen_flow
 from bearing_eqf.observer.imm.filter import ImmFilter
 from bearing_eqf.observer.paper.fixed_gain import FixedGainFilter
@@ -291,7 +298,8 @@ class Observer:
         assert seen.sigma is not None and seen.size is not None
         still = seen.directions.dot(self.derotation.attitude(seen.stamp_ns).T)
         self._timeline.add(DetectionEvent(seen.stamp_ns, seen.ids, still, seen.sigma**2, seen.size))
-        self._detector.add(seen.stamp_ns, now_ns)
+        if seen.ids[0] < FIRST_CHOSEN_ID:  # a chosen box has a pace of its own
+            self._detector.add(seen.stamp_ns, now_ns)
         after = self._timeline.state_at(seen.stamp_ns, self.settings)
         accepted = match(seen.ids, after.accepted(seen.stamp_ns))[1]
         rejected = len(accepted) - int(np.count_nonzero(accepted))

@@ -60,6 +60,8 @@ class Intake:
             'measured': self._measured,
             'flow': self._flow,
             'detections': self._detections,
+            'select': self._select,
+            'followed': self._followed,
             'tf_static': self._transforms.add,
         }
 
@@ -113,6 +115,8 @@ class Intake:
             'template': 'the target is not found. Check its picture, and that it has texture',
             'external': 'no pixels come on detections. Check that topic, and '
             'detector.external.classes and min_score',
+            'selection': 'nothing is followed until you select it. Drag a box in the live view, '
+            'publish one on target/select, or give replay --select',
             'none': 'no features come on bearings/measured. Check that topic and its publisher',
         }
         return f'With detector.type {detector.type}, {advice[detector.type]}.'
@@ -202,6 +206,13 @@ class Intake:
     def _measured(self, message: Any) -> None:
         self.note_frame('measured', message)
         self.pipeline.add_detections(clouds.read_bearings(message))
+
+    def _select(self, message: Any) -> None:
+        points = [(point.x, point.y) for point in message.polygon.points]
+        self.pipeline.select(points, stamp_ns(message))
+
+    def _followed(self, message: Any) -> None:
+        self.pipeline.add_followed(clouds.read_bearings(message))
 
     def _flow(self, message: Any) -> None:
         self.note_frame('flow', message)

@@ -39,6 +39,7 @@ class BearingInterpolator:
     def is_valid(self) -> bool:
         observer = self._observer
         is_current = self._revision == observer.revision and self._config is self._pipeline.config
+        is_current &= self._pipeline.primary.is_in_view  # which a new selection ends
         return is_current and 0 <= (observer.clock.now_ns or 0) - self._start_ns <= SPAN_NS
 
     def bearing(self) -> Vector:

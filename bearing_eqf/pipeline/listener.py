@@ -28,6 +28,12 @@ class Listener:
     def on_findings(self, findings: Findings) -> None:
         """Receive the rig's calibration whenever it changes."""
 
+    def on_chosen(self, ids: tuple[int, ...]) -> None:
+        """Receive the features that the user has just selected. There are none for a release."""
+
+    def on_followed(self, bearings: Bearings) -> None:
+        """Receive the chosen box, as it was found in a frame by its appearance."""
+
     def defer_frames(self) -> bool:
         """Return True to call `process_frames` later, when the gyro has reached a waiting frame."""
         return False
@@ -66,3 +72,11 @@ class Broadcast(Listener):
     def on_findings(self, findings: Findings) -> None:
         for listener in self.listeners:
             listener.on_findings(findings)
+
+    def on_chosen(self, ids: tuple[int, ...]) -> None:
+        for listener in self.listeners:
+            listener.on_chosen(ids)
+
+    def on_followed(self, bearings: Bearings) -> None:
+        for listener in self.listeners:
+            listener.on_followed(bearings)

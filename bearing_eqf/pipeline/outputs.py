@@ -1,7 +1,7 @@
 """The topics that an estimate and a frame turn into, for the nodes and for replay alike."""
 
 from collections import deque
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Container, Iterator
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.formats import cdr
 from bearing_eqf.geometry import so3
-from bearing_eqf.observer.data.samples import Bearings, Flow
+from bearing_eqf.observer.data.samples import FIRST_CHOSEN_ID, Bearings, Flow
 from bearing_eqf.pipeline.listener import Listener
 from bearing_eqf.pipeline.overlay import draw_overlay
 from bearing_eqf.pipeline.pipeline import Pipeline
@@ -17,6 +17,8 @@ from bearing_eqf.target.primary import Target
 
 MEASURED, FLOW, FILTERED = 'bearings/measured', 'bearings/flow', 'bearings/filtered'
 BEARING, POINTS, TRUTH = 'bearing', 'bearings/points', 'bearings/truth'
+FOLLOWED, SELECT = 'bearings/followed', 'target/select'
+CHOSEN, PRIMARY = 'target/chosen_ids', 'target/ids'
 POSITION, POSE = 'target/position', 'target/pose'
 TARGET_TYPES = {BEARING: 'Vector3Stamped', POSITION: 'PointStamped', POSE: 'PoseStamped'}
 
@@ -43,13 +45,17 @@ class Annotator(Listener):
     """Draws each frame when the next one comes, by which time its detections have arrived."""
 
     def __init__(self, pipeline: Pipeline) -> None:
-        self._observer = pipeline.observer
+        self.primary: Collection[int] = ()  # the ids of the primary target, which its owner sets
+        self._observer, detector = pipeline.observer, pipeline.config.detector
+        is_tagged = detector.type == 'external' and 'apriltag' in detector.external.message
+        self._has_markers = detector.type == 'aruco' or is_tagged
         self._held: tuple[Frame, Camera] | None = None
         self._measured: deque[Bearings] = deque(maxlen=8)
         self._flows: deque[Flow] = deque(maxlen=8)
 
     def on_fused(self, bearings: Bearings, accepted: np.ndarray) -> None:
-        self._measured.append(bearings)
+        if bearings.ids[0] < FIRST_CHOSEN_ID:
+            self._measured.append(bearings)
 
     def on_flow(self, flow: Flow) -> None:
         self._flows.append(flow)
@@ -70,4 +76,5 @@ class Annotator(Listener):
             measured = self._measured.popleft()
         flow = next((f for f in self._flows if f.stamp_ns == frame.stamp_ns), None)
         estimate = self._observer.estimate(frame.stamp_ns)
-        return frame.stamp_ns, draw_overlay(frame, camera, measured, flow, estimate)
+        marks = measured, flow, estimate, self.primary, self._has_markers
+        return frame.stamp_ns, draw_overlay(frame, camera, *marks)

@@ -1,5 +1,7 @@
 """Detections, flow and the filtered bearings, drawn on their image."""
 
+from collections.abc import Collection
+
 import cv2
 import numpy as np
 
@@ -7,7 +9,7 @@ from bearing_eqf.camera.camera import Camera
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.camera.projection import size_in_pixels
 from bearing_eqf.geometry import sphere
-from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow, Status
+from bearing_eqf.observer.data.samples import FIRST_CHOSEN_ID, Bearings, Estimate, Flow, Status
 
 Color = tuple[int, int, int]
 
@@ -19,6 +21,8 @@ STATUS_COLORS: dict[int, Color] = {
 }
 DETECTION_COLOR: Color = (255, 110, 255)
 FLOW_COLOR: Color = (255, 210, 60)
+PRIMARY_COLOR: Color = (255, 255, 255)
+_STATES = {Status.DETECTED: 'detected', Status.FLOW: 'on flow', Status.COASTING: 'coasting'}
 
 _ARROW_SECONDS = 0.1
 _SIGMAS_95 = np.sqrt(-2 * np.log(0.05))  # holds 95 % of a Gaussian in two dimensions
@@ -46,8 +50,13 @@ def draw_overlay(
     measured: Bearings | None = None,
     flow: Flow | None = None,
     estimate: Estimate | None = None,
+    primary: Collection[int] = (),
+    has_markers: bool = False,
 ) -> np.ndarray:
-    """A new BGR image. Give the estimate at the frame's stamp, or it will seem to lead or lag."""
+    """A new BGR image. Give the estimate at the frame's stamp, or it will seem to lead or lag.
+
+    `primary` has the ids of the primary target. With `has_markers`, ids are those of corners.
+    """
     image = cv2.cvtColor(frame.gray, cv2.COLOR_GRAY2BGR) if frame.bgr is None else frame.bgr.copy()
     scale = max(1.0, image.shape[1] / 800)
     if flow is not None:
@@ -56,7 +65,9 @@ def draw_overlay(
         crosses = camera.project(measured.directions)[:, None, None] + 5 * scale * _CROSS
         _draw_lines(image, crosses.reshape(-1, 2, 2), DETECTION_COLOR, scale)
     if estimate is not None:
-        _draw_estimate(image, camera, estimate, scale)
+        _draw_estimate(image, camera, estimate, scale, has_markers)
+        if primary:
+            _draw_primary(image, camera, estimate, primary, scale)
     _draw_legend(image, scale)
     return image
 
@@ -71,7 +82,9 @@ def _arrows(camera: Camera, flow: Flow, scale: float) -> np.ndarray:
     return np.stack([tail, tip, tip + back + side, tip, tip + back - side], 1)
 
 
-def _draw_estimate(image: np.ndarray, camera: Camera, estimate: Estimate, scale: float) -> None:
+def _draw_estimate(
+    image: np.ndarray, camera: Camera, estimate: Estimate, scale: float, has_markers: bool
+) -> None:
     # The 95 % region is a circle on the sphere, which the lens turns into about an ellipse.
     radius = np.minimum(_SIGMAS_95 * estimate.sigma, np.pi)[:, None, None]
     tangents = radius * (_CIRCLE @ sphere.frame(estimate.directions)[:, :2])
@@ -85,13 +98,33 @@ def _draw_estimate(image: np.ndarray, camera: Camera, estimate: Estimate, scale:
         _draw_lines(image, outlines[chosen], color, scale)
         _draw_lines(image, boxes[chosen & (sizes[:, 0] > 0)], color, scale)
         _draw_lines(image, np.repeat(centres[chosen, None], 2, axis=1), color, 4 * scale)
-    visible = np.flatnonzero(camera.contains(centres))
+    is_labelled = camera.contains(centres) & (estimate.ids < FIRST_CHOSEN_ID)
+    visible = np.flatnonzero(is_labelled & ((estimate.ids % 4 == 0) | (not has_markers)))
     if len(visible) <= _MAX_LABELS:
         for row in visible:
             x, y = centres[row] + (8 * scale, -8 * scale)
-            _draw_text(
-                image, str(estimate.ids[row]), x, y, STATUS_COLORS[estimate.status[row]], scale
-            )
+            label = f'marker {estimate.ids[row] // 4}' if has_markers else str(estimate.ids[row])
+            _draw_text(image, label, x, y, STATUS_COLORS[estimate.status[row]], scale)
+
+
+def _draw_primary(
+    image: np.ndarray, camera: Camera, estimate: Estimate, ids: Collection[int], scale: float
+) -> None:
+    """Put brackets round the primary target, and write its state at the top."""
+    target = estimate.take(np.isin(estimate.ids, list(ids)))
+    state, color = 'lost', STATUS_COLORS[Status.COASTING]
+    if len(target.ids):
+        status = Status(target.status.min())
+        state, color = _STATES[status], STATUS_COLORS[status]
+        centres, jacobians = camera.linearize(target.directions)
+        half = size_in_pixels(target.size, jacobians) / 2 + 9 * scale
+        low, high = (centres - half).min(0), (centres + half).max(0)
+        corners = (low + high) / 2 + (high - low) * _SQUARE[:4]
+        inwards = -0.5 * _SQUARE[:4] * (high - low)
+        brackets = np.stack([corners + inwards * (1, 0), corners, corners + inwards * (0, 1)], 1)
+        _draw_lines(image, brackets, (0, 0, 0), 5 * scale)
+        _draw_lines(image, brackets, PRIMARY_COLOR, 2 * scale)
+    _draw_text(image, f'target: {state}', 8 * scale, 22 * scale, color, 1.5 * scale)
 
 
 def _draw_lines(image: np.ndarray, lines: np.ndarray, color: Color, width: float) -> None:

@@ -14,7 +14,7 @@ from bearing_eqf.detectors.image_mapping import undo_rectification, undo_resize
 from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.monitors import AllMonitors
-from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow
+from bearing_eqf.observer.data.samples import FIRST_CHOSEN_ID, Bearings, Estimate, Flow
 from bearing_eqf.observer.data.screening import screen_bearings
 from bearing_eqf.observer.observer import Observer
 from bearing_eqf.observer.timing.clock import MAX_STAMP_NS
@@ -24,11 +24,13 @@ from bearing_eqf.pipeline.frames import FrameQueue
 from bearing_eqf.pipeline.listener import Listener
 from bearing_eqf.pipeline.output_clock import OutputClock
 from bearing_eqf.pipeline.rate_limit import RateLimit
+from bearing_eqf.pipeline.selection import SelectionStage
 from bearing_eqf.pipeline.stages import DetectionStage, FlowStage
 from bearing_eqf.pipeline.timing import Stopwatch
 from bearing_eqf.rig.findings import Findings
 from bearing_eqf.rig.mounting import ROTATION_REMEDY, Mounting, calibration_of
 from bearing_eqf.rig.online import OnlineCalibrator
+from bearing_eqf.target.picking import KIND, Request
 from bearing_eqf.target.primary import PrimaryTarget
 
 REPORT_PERIOD_NS = 500_000_000
@@ -54,7 +56,7 @@ class Pipeline:
         self.listener = listener or Listener()
         self.health = health or Health()
         self.observer = Observer(config, self.health)
-        self.observer.on_fused = self.listener.on_fused
+        self.observer.on_fused = self._on_fused
         self.stopwatch = Stopwatch()
         calibration = calibration_of(config, camera)
         self.cameras = CameraSource(config.camera, calibration, self.health)
@@ -63,10 +65,13 @@ class Pipeline:
 
         self._detection = DetectionStage(config, self.observer, self.stopwatch, 'detect' in stages)
         detector = self._detection.detector
+        if config.detector.type == 'selection' and not config.flow.enabled:
+            raise InputError('detector.type selection needs flow.enabled. Set that.', 'parameter')
         self._measures_flow = 'flow' in stages and config.flow.enabled
         self._calibrator = (
             OnlineCalibrator(self.mounting) if self._measures_flow and config.imu.enabled else None
         )
+        self._selection = SelectionStage(config, self.observer) if self._measures_flow else None
         self.needs_images = self._measures_flow or detector is not None
         # Boxes are followed in colour, so it is also asked for once one comes unannounced.
         self.needs_color = (detector is not None and detector.needs_color) or (
@@ -179,6 +184,24 @@ class Pipeline:
             self._lag.add(stamp_ns, bearings)
             self.process_frames()
 
+    def select(self, points: Sequence[Sequence[float]] | np.ndarray, stamp_ns: int = 0) -> None:
+        """Choose the target in the image with this stamp, or with 0 in the newest.
+
+        One pixel is a click, two are a box's top left and bottom right, and none releases it.
+        """
+        if not self._selection:
+            raise InputError('Selecting a target needs the images. Set flow.enabled.', KIND)
+        pixels = np.asarray(points, float)
+        if pixels.size and pixels.shape[1:] != (2,):
+            raise InputError('Give the selection as a list of (x, y) pixels.', KIND)
+        self._selection.request(Request(int(stamp_ns), pixels.reshape(-1, 2)))
+        self._resolve_selection(self._selection)
+
+    def add_followed(self, bearings: Bearings) -> None:
+        """Take the chosen box, from this process or from another."""
+        self.primary.add_followed(bearings)
+        self.observer.add_detections(bearings)
+
     def add_flow(self, flow: Flow) -> None:
         """Take flow that was measured elsewhere."""
         with self.stopwatch('observer'):
@@ -239,7 +262,8 @@ class Pipeline:
     def configure(self, config: Config) -> None:
         """Take new values of the parameters that may change while running."""
         self.config = config
-        self.observer.settings, self.primary.settings = config.observer, config.target
+        self.observer.settings = config.observer
+        self.primary.configure(config.target)
 
     def facts(self) -> dict[str, str]:
         """Return what has been measured of the gyro and the rig, for /diagnostics and `check`."""
@@ -290,7 +314,29 @@ class Pipeline:
         rate = self.config.detector.max_rate
         if self._detection.detector and self._detection_limit.admits(frame.stamp_ns, rate):
             self._detect(frame, camera)
+        if self._selection:
+            self._follow_selection(self._selection, Shot(frame, camera))
         self.listener.on_frame(frame, camera)
+
+    def _follow_selection(self, stage: SelectionStage, shot: Shot) -> None:
+        with self.stopwatch('selection'):
+            stage.add_frame(shot)
+            self._resolve_selection(stage)
+            followed = stage.follow(self.listener.unlocked)
+        if followed:
+            if followed.flow:
+                self.observer.add_flow(followed.flow)
+                self.listener.on_flow(followed.flow)
+            self.add_followed(followed.bearings)
+            self.listener.on_followed(followed.bearings)
+
+    def _resolve_selection(self, stage: SelectionStage) -> None:
+        try:
+            if (ids := stage.resolve()) is not None:
+                self.primary.choose(ids)
+                self.listener.on_chosen(ids)
+        except InputError as error:
+            self.health.report(error.kind, str(error))
 
     def _measure_flow(self, stage: FlowStage) -> list[Flow]:
         with self.stopwatch('flow'):
@@ -301,6 +347,8 @@ class Pipeline:
         return flows
 
     def _note_flow(self, flow: Flow) -> None:
+        if len(flow.ids) and flow.ids[0] >= FIRST_CHOSEN_ID:
+            return  # a tracker's steps are too rough to judge the rig or a detector by
         self._monitors.add_flow(flow)
         self._lag.add_flow(flow)
         if self._calibrator:
@@ -315,6 +363,11 @@ class Pipeline:
         except InputError as error:
             self.health.counts['detection failed'] += 1
             self.health.report(error.kind, str(error), error=True)
+
+    def _on_fused(self, bearings: Bearings, accepted: np.ndarray) -> None:
+        if self._selection and bearings.ids[0] < FIRST_CHOSEN_ID:
+            self._selection.add_detections(bearings)
+        self.listener.on_fused(bearings, accepted)
 
     def _fuse(self, bearings: Bearings) -> None:
         if self._monitors.rejects(bearings.stamp_ns):

@@ -93,7 +93,8 @@ class DetectionStage:
     def of_pixels(self, found: PixelDetections, camera: Camera) -> Bearings:
         found = self._external.validate(found, camera, self._observer.health)
         expected = expected_pixels(self._observer.estimate(found.stamp_ns), camera)
-        return self._on_sphere(found.stamp_ns, self._external.identify(found, expected), camera)
+        named = self._external.identify(found, expected, camera, self._observer.health)
+        return self._on_sphere(found.stamp_ns, named, camera)
 
     def _on_sphere(self, stamp_ns: int, detections: Detections, camera: Camera) -> Bearings:
         with self._stopwatch('to sphere'):

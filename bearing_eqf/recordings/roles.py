@@ -17,11 +17,17 @@ TYPES = {
     'measured': (_CLOUD,),
     'truth': (_CLOUD,),
     'detections': tuple(DETECTIONS.values()),
+    'select': ('geometry_msgs/msg/PolygonStamped',),
     'tf_static': ('tf2_msgs/msg/TFMessage',),
 }
-_ENDINGS = {'measured': '/bearings/measured', 'truth': '/bearings/truth', 'tf_static': '/tf_static'}
+_ENDINGS = {
+    'measured': '/bearings/measured',
+    'truth': '/bearings/truth',
+    'tf_static': '/tf_static',
+    'select': '/target/select',
+}
 _NOT_INPUTS = re.compile(
-    r'/(bearings/(flow|filtered|truth|points)|target/position|debug/image(/\w+)?)$'
+    r'/(bearings/(flow|filtered|truth|points|followed)|target/(position|select)|debug/image(/\w+)?)$'
 )
 # These fit only if no other topic does, since they are often recorded beside a converted copy.
 _SECOND_CHOICE = (GYROS['px4'], DETECTIONS['yolo'], DETECTIONS['isaac_apriltag'])

@@ -76,7 +76,14 @@ class Playback:
                 '`bearing-eqf calibrate`. If the detector is that late or noisy, raise '
                 'observer.max_sigma and observer.max_age.',
             )
-        if self.outputs and config.target.ids and not self._has_target:
+        wanted = self._pipeline.primary.wanted
+        if self.outputs and config.target.marker >= 0 and not self._has_target:
+            health.report(
+                'target.absent',
+                f'Marker {config.target.marker} is never in view, so the topic bearing is empty. '
+                f'The markers in view are {sorted({number // 4 for number in self._ids})[:24]}.',
+            )
+        elif self.outputs and config.target.ids and wanted and not self._has_target:
             health.report(
                 'target.absent',
                 f'The features target.ids {list(config.target.ids)} are never in view together, so '

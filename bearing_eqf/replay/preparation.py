@@ -28,6 +28,8 @@ def wanted_roles(config: Config, shows_images: bool = False) -> list[str]:
     roles = [feature_role(config), 'truth']
     if config.flow.enabled or shows_images:
         roles.append('image')
+    if config.flow.enabled:
+        roles.append('select')
     if 'image' in roles or 'detections' in roles:
         roles.append('camera_info')
     if config.imu.enabled:

@@ -13,7 +13,7 @@ from bearing_eqf.config.files import format_value
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.health import Health, InputError, root_causes
-from bearing_eqf.observer.data.samples import Bearings, Estimate, Flow
+from bearing_eqf.observer.data.samples import FIRST_CHOSEN_ID, Bearings, Estimate, Flow
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.intake import Intake
 from bearing_eqf.pipeline.listener import Broadcast, Listener
@@ -21,6 +21,7 @@ from bearing_eqf.recordings import ROLES, Entry, Recording
 from bearing_eqf.replay import preparation
 from bearing_eqf.replay.playback import Playback
 from bearing_eqf.replay.results import REPORT, RIG, VIDEO, Results, claim_folder
+from bearing_eqf.replay.selection import Selection
 from bearing_eqf.report.page import Report
 from bearing_eqf.report.score import Score
 from bearing_eqf.report.video import OverlayVideo
@@ -39,6 +40,7 @@ def replay(
     overwrite: bool = False,
     video: bool = False,
     stop: threading.Event | None = None,
+    selection: Selection | None = None,
 ) -> tuple[int, Score]:
     """Write the results; return the number of rows and the score. `stop` ends it early."""
     claim_folder(folder, Results.NAMES, overwrite, recording.path)
@@ -60,7 +62,11 @@ def replay(
         resources.callback(recorder.show, None)
         for entry in resources.enter_context(closing(playback.entries(stop))):
             recorder.take(entry)
+            if selection and entry.role == 'image':
+                selection = selection.apply(intake, stamp_ns(entry.message))
     is_interrupted = bool(stop and stop.is_set())
+    if selection:
+        health.report('target.select', 'The images end before the time of --select. Give less.')
     if is_interrupted:
         health.report('interrupted', 'The replay was interrupted; the results end there.')
     else:
@@ -110,6 +116,7 @@ class _Recorder(Listener):
         self._frames += bool(newer and self._intake.health.counts['detections accepted'])
         if not (self._video or is_for_report):
             self.annotator.forget()
+        self.annotator.primary = self._pipeline.primary.ids
         if drawn := self.annotator.exchange(newer):
             if is_for_report:
                 self.report.set_picture(drawn[1])
@@ -145,7 +152,8 @@ class _Recorder(Listener):
             (self._pipeline.observer.clock.now_ns or 0) + 1, bearings, accepted
         )
         self.results.open()
-        self._write(outputs.MEASURED, CLOUD, clouds.write_bearings(bearings, self._frame_id))
+        topic = outputs.FOLLOWED if bearings.ids[0] >= FIRST_CHOSEN_ID else outputs.MEASURED
+        self._write(topic, CLOUD, clouds.write_bearings(bearings, self._frame_id))
 
     def on_flow(self, flow: Flow) -> None:
         self._write(outputs.FLOW, CLOUD, clouds.write_flow(flow, self._frame_id))

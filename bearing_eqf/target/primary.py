@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bearing_eqf.config import Config
+from bearing_eqf.config.target import TargetSettings
 from bearing_eqf.health import Health
-from bearing_eqf.observer.data.samples import Estimate
+from bearing_eqf.observer.data.samples import FIRST_CHOSEN_ID, Bearings, Estimate
 from bearing_eqf.observer.timing.gyro import Vector
 from bearing_eqf.target.pad import Pad, PadPose
 from bearing_eqf.target.selector import make_selector
 
 ORIGIN_ID = 2**32 - 1  # of the feature that stands for a pad's origin
+MAX_CHOSEN_AGE = 0.4  # s without a report, after which a chosen box is lost
 
 
 class Target(NamedTuple):
@@ -28,8 +30,39 @@ class PrimaryTarget:
 
     def __init__(self, config: Config, health: Health) -> None:
         self.settings, self._health = config.target, health
+        self._chosen: tuple[int, ...] | None = None  # by the user; empty once it is released
+        self._followed: Bearings | None = None  # the newest report of a chosen box
         self.selector = make_selector(config)
         self.reset()
+
+    def choose(self, ids: tuple[int, ...] | None) -> None:
+        """Follow these features, or nothing if there are none. None returns to the parameters."""
+        pad_ids = self._pad.ids.tolist() if self._pad and not self._given_ids() else []
+        self._chosen = None if ids and set(ids) <= set(pad_ids) else ids
+        self._estimate = None
+        self.selector.reset()
+
+    def configure(self, settings: TargetSettings) -> None:
+        """A new target.ids or target.marker replaces the user's selection."""
+        if (settings.ids, settings.marker) != (self.settings.ids, self.settings.marker):
+            self._chosen = None
+        self.settings = settings
+
+    def add_followed(self, seen: Bearings) -> None:
+        self._followed = seen
+
+    @property
+    def is_released(self) -> bool:
+        return self._chosen == ()
+
+    def _given_ids(self) -> tuple[int, ...]:
+        marker = self.settings.marker
+        return tuple(range(4 * marker, 4 * marker + 4)) if marker >= 0 else self.settings.ids
+
+    @property
+    def wanted(self) -> tuple[int, ...]:
+        """The features that the user has asked for, if any."""
+        return self._given_ids() if self._chosen is None else self._chosen
 
     def reset(self) -> None:
         self.selector.reset()
@@ -42,14 +75,19 @@ class PrimaryTarget:
     @property
     def ids(self) -> list[int]:
         """The features that make up the target, in view or not."""
-        return (self._pad if self._pad and not self.settings.ids else self.selector).ids.tolist()
+        if self.wanted or self.is_released:
+            return sorted(self.wanted)
+        return (self._pad or self.selector).ids.tolist()
 
     def mark(self, estimate: Estimate, attitude: np.ndarray) -> Estimate:
         """With `primary` and any ranges. `attitude` leads to the gyro's still frame."""
         settings, rows, self._pad_pose = self.settings, None, None
-        pad = None if settings.ids else self._pad
-        if not pad:
-            rows = self.selector.rows(estimate, settings.ids, attitude)
+        wanted = self.wanted
+        pad = None if wanted or self.is_released else self._pad
+        if wanted and wanted[0] >= FIRST_CHOSEN_ID:
+            estimate, rows = self._find_chosen_box(estimate, wanted[0])
+        elif not (pad or self.is_released):
+            rows = self.selector.rows(estimate, wanted, attitude)
             if rows is not None and len(rows) == 4 and settings.width and settings.height:
                 pad, rows = self._rectangle_of(estimate.ids[rows]), None
         ranges = None
@@ -68,6 +106,19 @@ class PrimaryTarget:
         if rows is not None:
             primary[rows], self._estimate, self._rows = True, estimate, rows
         return estimate
+
+    def _find_chosen_box(
+        self, estimate: Estimate, number: int
+    ) -> tuple[Estimate, np.ndarray | None]:
+        """A tracker's errors persist, so the filter must not average its σ away."""
+        rows, seen = np.flatnonzero(estimate.ids == number), self._followed
+        if not len(rows) or estimate.age[rows[0]] > MAX_CHOSEN_AGE:
+            return estimate, None
+        if seen and seen.sigma is not None:
+            sigma = estimate.sigma.copy()
+            sigma[rows] = np.maximum(sigma[rows], min(seen.sigma[0], 0.8 * self.settings.max_sigma))
+            estimate = estimate.changed(sigma=sigma)
+        return estimate, rows
 
     @property
     def is_in_view(self) -> bool:

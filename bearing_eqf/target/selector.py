@@ -8,10 +8,12 @@ from bearing_eqf.config import Config
 from bearing_eqf.detectors import features_per_target
 from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.data.rows import match
-from bearing_eqf.observer.data.samples import Estimate, Status
+from bearing_eqf.observer.data.samples import FIRST_CHOSEN_ID, Estimate, Status
 
 _STILL = np.eye(3)
 CONFIRM_NS = 500_000_000
+UNCONFIRMED_GRACE = 0.25  # s
+FOLLOWED = 0.15  # of a box's height: with a smaller σ, flow still has it, and it needs no successor
 RELEASE_NS = 3 * 10**9
 # A lone feature that was missed for this long may be back under a new id: this near to where it
 # was, in radians and radians per second, and within this factor of its size.
@@ -19,10 +21,13 @@ MISSED_NS = 400_000_000
 NEAR, SPEED, ALIKE = 0.15, 0.3, 2.0
 
 
-def make_selector(config: Config) -> 'TargetSelector':
+def features_in_a_target(config: Config) -> int:
     """Ids from an unknown detector are grouped in fours, as the corners of markers are."""
-    detector = config.detector
-    return TargetSelector(4 if detector.type == 'none' else features_per_target(detector))
+    return 4 if config.detector.type == 'none' else features_per_target(config.detector)
+
+
+def make_selector(config: Config) -> 'TargetSelector':
+    return TargetSelector(features_in_a_target(config))
 
 
 class _Detection(NamedTuple):
@@ -66,6 +71,8 @@ class TargetSelector:
         ):
             self.ids, self._key, self._last = np.array([number]), None, None
         key = (estimate.ids.tobytes(), wanted)
+        if self._is_false(estimate, wanted):
+            self.reset()
         if key != self._key or self._rows is None:
             if self._key and self._key[1] != wanted:
                 self.reset()
@@ -87,6 +94,13 @@ class TargetSelector:
                     self._last = _Detection(estimate, row, attitude)
         return self._rows
 
+    def _is_false(self, estimate: Estimate, wanted: tuple[int, ...]) -> bool:
+        """Whether an unconfirmed target has gone undetected while another is being detected."""
+        if self._confirmed or wanted or self._rows is None:
+            return False
+        ages = estimate.age[np.isin(estimate.ids, self.ids)]
+        return bool(len(ages) and ages.min() > estimate.age.min() + UNCONFIRMED_GRACE)
+
     def _successor(self, last: _Detection, estimate: Estimate, attitude: np.ndarray) -> int | None:
         """The nearest feature that was not there beside the target, and could be it."""
         then, elapsed_ns = last.estimate, estimate.stamp_ns - last.estimate.stamp_ns
@@ -94,6 +108,13 @@ class TargetSelector:
             return None
         own, present = match(self.ids, estimate.ids)
         if present[0] and estimate.status[own[0]] == Status.DETECTED:
+            return None
+        if (
+            present[0]
+            and estimate.size is not None
+            and estimate.status[own[0]] == Status.FLOW
+            and estimate.sigma[own[0]] < FOLLOWED * estimate.size[own[0], 1]
+        ):
             return None
         fits = ~match(estimate.ids, then.ids)[1] & (estimate.status == Status.DETECTED)
         if estimate.size is not None and then.size is not None:
@@ -115,7 +136,9 @@ class TargetSelector:
             if len(in_view) or self._confirmed:
                 return np.union1d(self.ids, in_view)
         self._chosen_ns = self._whole_ns = estimate.stamp_ns
-        return estimate.ids[targets == targets[0]] if len(targets) else estimate.ids
+        is_fresh = estimate.age < estimate.age.min(initial=np.inf) + UNCONFIRMED_GRACE
+        eligible = targets[is_fresh & (estimate.ids < FIRST_CHOSEN_ID)]
+        return estimate.ids[np.isin(targets, eligible[:1])]
 
 
 def _detected_ns(estimate: Estimate, row: int) -> int:

@@ -20,12 +20,12 @@ class ImageNode(PipelineNode):
         super().attach(engine)
         self._lossy_periods = 0
         detector = self.pipeline.config.detector
-        self.detects = 'detect' in engine.stages and detector.type != 'none'
+        self.detects = 'detect' in engine.stages and detector.type not in ('none', 'selection')
         if not (self.detects or 'flow' in engine.stages):
             return
         if not engine.observes:
             self.hear_gyro()
-            if not self.detects:
+            if not self.detects and detector.type != 'selection':
                 # A detection that is not late changes no flow before that of the next frame.
                 self.hear_bearings('measured', can_wait=detector.type in ('aruco', 'color'))
             elif engine.needs_flow and 'flow' not in engine.stages:

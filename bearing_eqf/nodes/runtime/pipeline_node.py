@@ -25,7 +25,7 @@ from bearing_eqf.rig.findings import Findings
 SECTIONS = ('camera', 'imu', 'detector', 'flow', 'observer', 'target', 'mavlink')
 IMU_DEPTH = 1000  # a second of a fast IMU; the usual depth of 5 loses samples at any hiccup
 CLOUD_DEPTH = 100
-TOPICS = {'measured': outputs.MEASURED, 'flow': outputs.FLOW}
+TOPICS = {'measured': outputs.MEASURED, 'flow': outputs.FLOW, 'followed': outputs.FOLLOWED}
 _SIDE_INPUTS = {'imu': 'imu', 'camera_info': 'camera_info', 'flow': outputs.FLOW}
 
 
@@ -78,7 +78,7 @@ class PipelineNode(BaseNode, DirectTakeNode, Listener):
         else:  # on one thread, flow cannot overtake a gyro that is held up, and make it seem silent
             self.take_on_arrival(subscription)
         self._delays_ns[role], self._by_topic[topic] = 0, subscription
-        if role not in (*self.inputs, 'flow', 'camera_info'):
+        if role not in (*self.inputs, 'flow', 'followed', 'camera_info'):
             self.inputs.append(role)
         return subscription
 

@@ -7,6 +7,8 @@ import numpy as np
 
 from bearing_eqf.observer.data.rows import Record
 
+FIRST_CHOSEN_ID = 4_294_000_000  # ids from here on are of boxes that the user has chosen
+
 
 class Status(IntEnum):
     """What a published bearing rests on."""
