@@ -17,7 +17,7 @@ REPEATS = 3  # in a row, which are reported
 
 def distinct_boxes(boxes: np.ndarray) -> np.ndarray:
     """Return a mask of the boxes (N, 4) that do not repeat a better one. The best comes first."""
-    return ~np.tril(overlap(boxes[:, None], boxes) > SAME_OBJECT, -1).any(1)
+    return np.tril(overlap(boxes[:, None], boxes) > SAME_OBJECT, -1).sum(1) == 0
 
 
 def nearest_tags(

@@ -128,7 +128,7 @@ class SelectionStage:
         if not len(bearings.ids):
             return None
         self._previous = bearings
-        return Followed(bearings, previous and self._flow(previous, bearings))
+        return Followed(bearings, self._flow(previous, bearings) if previous else None)
 
     def _choose(self, request: Request, stamp_ns: int) -> tuple[int, ...] | None:
         shot = min(self._shots, key=lambda each: abs(stamp_of(each) - stamp_ns))

@@ -32,6 +32,7 @@ class PrimaryTarget:
         self.settings, self._health = config.target, health
         self._chosen: tuple[int, ...] | None = None  # by the user; empty once it is released
         self._followed: Bearings | None = None  # the newest report of a chosen box
+        self._estimate: Estimate | None = None  # if the target is in it
         self.selector = make_selector(config)
         self.reset()
 
@@ -68,7 +69,7 @@ class PrimaryTarget:
         self.selector.reset()
         self._pad = Pad.of_markers(self.settings.markers) if self.settings.markers else None
         self._rectangle: tuple[object, Pad] | None = None  # with what it was made from
-        self._estimate: Estimate | None = None  # if the target is in it
+        self._estimate = None
         self._rows = np.zeros(0, int)
         self._pad_pose: PadPose | None = None
 

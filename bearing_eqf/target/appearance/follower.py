@@ -22,10 +22,8 @@ MAX_COST, CANDIDATES = 6.0, 3  # the cost is half the squared distance in those 
 COLOR_WEIGHT, OVERLAP_WEIGHT, COST_WEIGHT = 0.3, 0.3, 0.05
 STRANGER = 0.25  # is subtracted for an object that has been seen beside the target
 SAME_OBJECT, TOUCHING = 0.3, 0.15  # overlaps
-MIN_RESEMBLANCE, MIN_JUMP_SCORE = (
-    0.12,
-    0.3,
-)  # to confirm the track, and to leave it for a box
+MIN_RESEMBLANCE = 0.12  # for a box to confirm the track
+MIN_JUMP_SCORE = 0.3  # for the track to be left for a box
 JUMP_SHARE = 0.8  # of the track's own resemblance, which a box must reach for that
 JUMP_DECAY, MIN_JUMP_FACTOR = 0.7, 0.5  # less is needed for each doubtful second, down to a floor
 PLACE_GAIN, SIZE_GAIN, CROWDED_GAIN = 0.7, 0.5, 0.3  # by which a detection corrects the track
