@@ -24,7 +24,7 @@ from bearing_eqf.target.appearance.motion import MotionModel, gain
 
 TRUSTED_SHARE, COLOR_SHARE = 0.4, 0.25  # of the response
 # The share of the motion for each unit by which the target's has stood out, and that at first.
-MOTION_SHARE, FIRST_MOTION = 2.5, 0.1
+MOTION_SHARE, FIRST_MOTION = 3.0, 0.1
 LEARNING_RATE = 0.7  # 1/s, of the recent model
 # It learns up to this many times as fast while the shape fits badly and the colours well, since
 # that is a change of pose and no occlusion.
@@ -38,7 +38,8 @@ FITTING_COLORS, CLEAR_PEAK, CLEAR_PEAK_SECONDS = 0.8, 3.5, 0.2  # the second is 
 JUMP_RATIO, MIN_JUMP = 1.3, 0.5  # another place must be this much better, and this share of usual
 # The track goes back to where the trusted model responds this strongly, and this many times as
 # strongly as at the track, for this many seconds.
-MIN_RECALL, RECALL_RATIO, RECALL_SECONDS = 0.3, 2.0, 0.09
+MIN_RECALL, RECALL_RATIO, RECALL_SECONDS = 0.25, 1.6, 0.09
+RECALL_PRIOR = 1.2  # the width of the prior on that place
 SCALE_STEP, SCALE_GAIN = 1.04, 8.0
 RESPONSE_TIME, FAMILIARITY_TIME = 1.0, 0.3  # s
 MIN_SIDE = 6.0  # pixels
@@ -155,7 +156,8 @@ class AppearanceTracker:
         region = match.region
         shape = respond(self._trusted.filter, region.spectra)
         here = float((shape * gaussian((match.centre - region.centre) / region.cell, 2)).max())
-        place, there = find_peak(shape * gaussian(_MIDDLE, PRIOR * math.sqrt(region.box.prod())))
+        prior = gaussian(_MIDDLE, RECALL_PRIOR * math.sqrt(region.box.prod()))
+        place, there = find_peak(shape * prior)
         self.familiarity += gain(dt / FAMILIARITY_TIME) * (here - self.familiarity)
         is_elsewhere = there > max(MIN_RECALL, RECALL_RATIO * here)
         self._recall_seconds = self._recall_seconds + dt if is_elsewhere else 0
