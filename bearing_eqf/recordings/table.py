@@ -15,34 +15,44 @@ from bearing_eqf.recordings.source import file_size, first_bytes
 MAX_TABLE_BYTES = 2**33
 _MAX_LINE = 2**16
 _HEAD_LINES = 200
+_NEVER = 2**63  # the line at which a table without rows starts
 _JUMP_NS = 1_000_000_000
 _NUMBER = re.compile(r'[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?')
 _COMMENT = re.compile(r'#(?!N/A|[A-Z/0]+[!?])')  # but not a spreadsheet's #VALUE!
 
 Value = TypeVar('Value')
+RowTest = Callable[[list[str]], bool]
 
 
 class Table:
     """A text table that is read row by row. A good row has at least `numbers` numeric cells.
 
     `sample` holds the first rows, `above` the lines before them, and `count` the number of rows.
+    Whatever follows the last line that `is_header` accepts is a row, however bad it is.
     """
 
-    def __init__(self, path: Path, numbers: int) -> None:
+    def __init__(self, path: Path, numbers: int, is_header: RowTest = lambda _: False) -> None:
         self.path = path
+        self._is_wanted: RowTest = lambda _: True
         file_size(path, MAX_TABLE_BYTES)
         # JSON's rule tells UTF-8, UTF-16 and UTF-32 apart, with or without a byte-order mark.
         self._encoding = json.detect_encoding(first_bytes(path))
         head = list(itertools.islice(self._lines(), _HEAD_LINES))
-        # A decimal comma never comes with commas between cells, so the comma is tried late.
-        self._delimiter = next(
-            (mark for mark in ';\t|,' if 2 * sum(mark in line for _, line in head) > len(head)), ' '
-        )
+        self._delimiter = _delimiter([line for _, line in head])
         rows = [(number, self._cells(line)) for number, line in head]
         self._start = _first_row(rows, numbers)
+        headers = [n for n, cells in rows if n < self._start and is_header(cells)]
+        if headers and self._start < _NEVER:
+            self._start = headers[-1] + 1
         self.above = [cells for number, cells in rows if number < self._start and cells]
         self.sample = [cells for number, cells in rows if number >= self._start and cells]
         self.count = sum(1 for _ in self._body()) if self.sample else 0
+
+    def keep_only(self, is_wanted: RowTest) -> None:
+        """Leave out the other rows without a word, as those of another sensor."""
+        kept = [cells for cells in self.sample if is_wanted(cells)]
+        self.count = self.count * len(kept) // len(self.sample)
+        self.sample, self._is_wanted = kept, is_wanted
 
     def read(
         self, parse: Callable[[list[str]], tuple[int, Value]], health: Health
@@ -64,7 +74,8 @@ class Table:
     ) -> Iterator[tuple[int, int, Value]]:
         for number, line in self._body():
             cells = self._cells(line)
-            if cells and cells not in self.above:  # logs that were joined repeat their header
+            # Logs that were joined repeat their header.
+            if cells and cells not in self.above and self._is_wanted(cells):
                 try:
                     yield (number, *parse(cells))
                 except ValueError as error:
@@ -109,16 +120,26 @@ class Table:
         return cells
 
 
+def _delimiter(lines: list[str]) -> str:
+    """The comma is tried last, since it may be a decimal one. Then a cell has at most one."""
+    for mark in ';\t|,':
+        if 2 * sum(2 * line.count(mark) >= max(line.count(','), 1) for line in lines) > len(lines):
+            return mark
+    return ' '
+
+
 def _first_row(rows: list[tuple[int, list[str]]], numbers: int) -> int:
-    """The line of the first good row, or of the bad rows of the same width just before it."""
+    """The line of the first good row, or of the bad rows with numbers just before it."""
     for index, (start, cells) in enumerate(rows):
         if sum(map(_is_number, cells)) >= numbers:
             for line, earlier in reversed(rows[:index]):
-                if len(earlier) != len(cells) or not any(map(_NUMBER.match, earlier)):
+                if not any(
+                    map(_NUMBER.match, earlier[: None if len(earlier) == len(cells) else 1])
+                ):
                     break
                 start = line
             return start
-    return 2**63
+    return _NEVER
 
 
 def _is_number(cell: str) -> bool:
