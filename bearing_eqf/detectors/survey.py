@@ -95,6 +95,10 @@ _Result = tuple[set[int], Callable[[list[int]], str]]  # the ids, and a function
 
 def _decode(name: str, variant: _Variant, gray: np.ndarray) -> _Result:
     found = MarkerDecoder(name, variant.border).find(variant.undo(gray), min_side=_MIN_SIDE)
+    # Some codes can also be read in a mirror. That is no fault if they can be read as they are.
+    if found and variant.undo is not np.asarray:
+        is_innocent = len(MarkerDecoder(name).find(gray, min_side=_MIN_SIDE)) >= len(found) / 2
+        found = [] if is_innocent else found
     return (
         set(dict(found)),
         lambda ids: f'The images seem to show {name}, with ids {ids[:12]}{variant.remark}',
