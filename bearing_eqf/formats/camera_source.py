@@ -20,6 +20,7 @@ Size = tuple[int, int]
 _OFF_CENTRE = 0.15
 # A zoom lens has a camera_info for each image, and a detection may be of an earlier one.
 _MAX_INFOS, _LOOK_BACK_NS = 300, 10**10
+USUAL_FIELD_OF_VIEW = 70.0  # degrees
 
 
 class _Info(NamedTuple):
@@ -36,6 +37,7 @@ class CameraSource:
     """Provides the camera model for each image.
 
     It uses the calibration file if there is one, then camera_info, then `camera.field_of_view`.
+    An uncalibrated camera gets a usual field of view, until its own has been measured.
     """
 
     def __init__(
@@ -43,6 +45,9 @@ class CameraSource:
     ) -> None:
         self.image_topic = ''  # its name is the only sign that images are rectified
         self.has_file = bool(calibration and calibration.camera)  # with intrinsics
+        self.expects_info = True  # a recording is known to have none, but a topic may yet come
+        self.is_uncalibrated = False  # whether nothing that the user gave describes the lens
+        self._measured_degrees = 0.0
         self._settings = settings
         self._calibration = calibration
         self._health = health
@@ -67,6 +72,28 @@ class CameraSource:
             since_ns = stamp_ns(message) if hasattr(message, 'header') else 0
             self._infos = (*self._infos[-_MAX_INFOS:], (since_ns, info))
 
+    @property
+    def is_assumed(self) -> bool:
+        """Whether the newest camera's field of view is only a guess."""
+        return self.is_uncalibrated and not self._measured_degrees
+
+    def set_measured(self, degrees: float) -> bool:
+        """Take the field of view of an uncalibrated camera. Return whether that changes it."""
+        if is_new := degrees != self._measured_degrees:
+            self._measured_degrees, self._cached = degrees, None
+        return is_new and self.is_uncalibrated
+
+    def report(self) -> None:
+        """Say that the lens is assumed, if it is."""
+        if self.is_assumed:
+            self._health.report(
+                'camera.guessed',
+                f'The camera is not calibrated, so a field of view of {USUAL_FIELD_OF_VIEW:g}° is '
+                'assumed until the gyro has measured it. Meanwhile sigma allows for that, no range '
+                'is published and no autopilot is served. Rock the camera if it has a gyro, or '
+                'else give camera.field_of_view or camera.calibration_file.',
+            )
+
     def camera_for(self, width: int, height: int, stamp_ns: int = 0) -> Camera:
         """Return the camera for an image of this size and stamp. Raises InputError."""
         return self._lookup((width, height), stamp_ns)
@@ -89,7 +116,8 @@ class CameraSource:
             self._rectified = CameraSource(settings, calibration, Health())
         self._rectified._infos = self._infos
         with contextlib.suppress(InputError):
-            return self._rectified.camera_for(camera.width, camera.height, stamp_ns)
+            found = self._rectified.camera_for(camera.width, camera.height, stamp_ns)
+            return None if self._rectified.is_uncalibrated else found
         return None
 
     def _lookup(self, size: Size | None, stamp_ns: int) -> Camera:
@@ -100,6 +128,7 @@ class CameraSource:
         return cached[2]
 
     def _resolve(self, info: _Info | None, size: Size | None) -> Camera:
+        self.is_uncalibrated = False
         if self._calibration and self._calibration.camera:
             camera, has_size = self._calibration.camera, self._calibration.has_size
             source = 'The calibration file'
@@ -111,7 +140,8 @@ class CameraSource:
                 camera = self._from_info(info)
             except InputError:
                 known = size or (_window(info, info.size)[2:] if info and all(info.size) else None)
-                if not (self._settings.field_of_view and known and all(known)):
+                is_blank = _is_blank(info) if info else not self.expects_info
+                if not ((self._settings.field_of_view or is_blank) and known and all(known)):
                     raise
                 return self._approximate(*known)
             source, has_size = 'camera_info', bool(info and all(info.size))
@@ -159,7 +189,11 @@ class CameraSource:
             raise InputError(f'camera_info: {error}', error.kind) from None
 
     def _approximate(self, width: int, height: int) -> Camera:
-        degrees = self._settings.field_of_view
+        if not (degrees := self._settings.field_of_view):
+            self.is_uncalibrated = True
+            self.report()
+            degrees = self._measured_degrees or USUAL_FIELD_OF_VIEW
+            return Camera.from_field_of_view(width, height, degrees)
         self._health.report(
             'camera.approximate',
             f'With no usable calibration, the camera is taken as an ideal pinhole {degrees:g}° '
@@ -202,6 +236,11 @@ class CameraSource:
             'instead, the bearings are wrong: calibrate at this size.',
         )
         return _resample(camera, size, (across, down))
+
+
+def _is_blank(info: _Info) -> bool:
+    """Whether K and P have no focal length, which is how drivers say "not calibrated"."""
+    return all(np.frombuffer(matrix)[:1].tolist() == [0] for matrix in info.matrices[1::2])
 
 
 def _window(info: _Info, full: Size) -> tuple[int, int, int, int]:

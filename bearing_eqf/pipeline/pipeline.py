@@ -28,6 +28,7 @@ from bearing_eqf.pipeline.selection import SelectionStage
 from bearing_eqf.pipeline.stages import DetectionStage, FlowStage
 from bearing_eqf.pipeline.timing import Stopwatch
 from bearing_eqf.rig.findings import Findings
+from bearing_eqf.rig.lens import with_assumed_lens
 from bearing_eqf.rig.mounting import ROTATION_REMEDY, Mounting, calibration_of
 from bearing_eqf.rig.online import OnlineCalibrator
 from bearing_eqf.target.picking import KIND, Request
@@ -79,6 +80,7 @@ class Pipeline:
         )
         self._keeps_time = 'flow' in stages
         self.camera: Camera | None = None  # of the newest image
+        self.is_lens_assumed_elsewhere = False  # by the process that makes the bearings
         self._epoch, self._report_due_ns = self.observer.epoch, 0
         self._lag = DetectorLag(self.health)
         self._output_clock, self._detection_limit = OutputClock(), RateLimit()
@@ -120,7 +122,18 @@ class Pipeline:
             self._replace_gyro(None)
         elif mounting.weight and any(mounting.rig.distances(old)[:4]):
             self._replace_gyro(old.rotation @ old.bias - mounting.rig.rotation @ mounting.rig.bias)
+        if self.cameras.set_measured(findings.field_of_view) and self.camera:
+            self.camera = self.cameras.camera_for(self.camera.width, self.camera.height)
+            self._frames, self._monitors, self._flow = self._make_image_state()
+            if self._calibrator:
+                self._calibrator.change_lens(self.camera)
         self.listener.on_findings(findings)
+
+    @property
+    def is_lens_assumed(self) -> bool:
+        """Whether the bearings rest on a field of view that is only a guess."""
+        is_own = self.cameras.is_assumed and self.config.detector.type != 'none'
+        return is_own or self.is_lens_assumed_elsewhere
 
     def _replace_gyro(self, change: np.ndarray | None) -> None:
         samples = self.mounting.samples
@@ -136,11 +149,13 @@ class Pipeline:
         is_admitted = self.observer.admit('image', frame.stamp_ns)
         is_usable = 0 < frame.stamp_ns < MAX_STAMP_NS and not self._monitors.rejects(frame.stamp_ns)
         if self._calibrator and is_usable:
+            self._calibrator.measures_lens = self.cameras.is_uncalibrated
             learnt = self.observer.derotation.exposures, self.observer.gyro_noise
             with self.listener.unlocked(), self.stopwatch('rig'):
                 findings = self._calibrator.add(frame, camera, *learnt, self.listener.is_starved())
             if findings is not self.mounting.findings:
                 self.adopt(findings)
+                camera = self.cameras.camera_for(width, height, frame.stamp_ns)
         if not is_admitted:
             return
         self._follow_resets()
@@ -221,6 +236,9 @@ class Pipeline:
         estimate = self.primary.mark(
             self.observer.estimate(now_ns), self.observer.gyro.attitude(now_ns)
         )
+        self.primary.has_range = not self.is_lens_assumed
+        if self.is_lens_assumed:
+            estimate = with_assumed_lens(estimate)
         return estimate if stamp_ns == now_ns else estimate.changed(stamp_ns=stamp_ns)
 
     def advance(self) -> int | None:
@@ -233,6 +251,7 @@ class Pipeline:
         if stamp_ns and not 0 < self._report_due_ns - now_ns <= REPORT_PERIOD_NS:
             self._report_due_ns = now_ns + REPORT_PERIOD_NS
             self.mounting.report(self.observer.clock.gyro_leads)
+            self.cameras.report()
         return stamp_ns
 
     def _in_own_pixels(self, found: PixelDetections, camera: Camera) -> PixelDetections:

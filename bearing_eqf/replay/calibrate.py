@@ -12,8 +12,7 @@ from bearing_eqf.formats.images import ImageDecoder
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.recordings import Recording
 from bearing_eqf.replay.gyro_survey import GyroSurvey, survey_gyro
-from bearing_eqf.replay.preparation import no_camera
-from bearing_eqf.rig import formatting
+from bearing_eqf.rig import formatting, lens
 from bearing_eqf.rig.findings import NAMES, to_parameter
 from bearing_eqf.rig.solver.collector import PairCollector
 from bearing_eqf.rig.solver.model import USEFUL, Solution
@@ -52,9 +51,10 @@ def calibrate(recording: Recording, config: Config, health: Health) -> str:
     solution = run_to_completion(solve(views, gyro.log, guesses))
     run_to_completion(require_unsmoothed(solution.rig, views, gyro.log))
     require_useful(solution)
-    if solution.focal_is_off:
+    degrees = lens.field_of_view(solution, pairs[-1].camera) if cameras.is_assumed else 0.0
+    if solution.focal_is_off and not degrees:
         health.report('camera.focal', formatting.focal_text(solution))
-    return _parameter_file(solution, solution.rig.offset + between_ns * 1e-9)
+    return _parameter_file(solution, solution.rig.offset + between_ns * 1e-9, degrees)
 
 
 def _cameras(recording: Recording, config: Config, health: Health) -> CameraSource:
@@ -66,8 +66,7 @@ def _cameras(recording: Recording, config: Config, health: Health) -> CameraSour
         name = settings.name or recording.camera_name
         calibration = read_calibration(recording.calibration_file, name, settings.rectified)
     cameras = CameraSource(settings, calibration, health)
-    if not (cameras.has_file or settings.field_of_view or recording.select(['camera_info'])):
-        raise no_camera(recording, config)
+    cameras.expects_info = bool(recording.select(['camera_info']))
     # A camera_info that comes only once, and late, also holds for the images before it.
     for entry in itertools.islice(recording.entries(['camera_info']), 1):
         cameras.on_info(entry.message)
@@ -140,7 +139,7 @@ def _require_enough(found: int, lost: int) -> None:
     )
 
 
-def _parameter_file(solution: Solution, offset: float) -> str:
+def _parameter_file(solution: Solution, offset: float, field_of_view: float) -> str:
     rig, bounds = solution.rig, solution.bounds
     values = {part: to_parameter(part, getattr(rig, part)) for part in NAMES} | {'offset': offset}
     notes = [
@@ -157,7 +156,7 @@ def _parameter_file(solution: Solution, offset: float) -> str:
         del values['readout']
         limit = formatting.size_text('readout', max(rig.readout, 0) + bounds.readout)
         notes.append(f'The shutter is global, or its readout takes under {limit}.')
-    return formatting.parameter_file(values, bounds._asdict(), notes)
+    return formatting.parameter_file(values, bounds._asdict(), notes, (), field_of_view)
 
 
 def _notes(solution: Solution, offset: float) -> Iterable[str]:

@@ -110,6 +110,9 @@ def _with_lens(recording: Recording, intake: Intake, roles: list[str]) -> list[s
         return roles
     if not topics.keys() & {'image', 'detections'}:
         return roles
+    if 'image' in topics and feature_role(config) != 'measured':
+        intake.pipeline.cameras.expects_info = False
+        return roles
     error = no_camera(recording, config)
     if feature_role(config) != 'measured' or intake.shows_images:
         raise error

@@ -35,6 +35,8 @@ class Findings:
     advice: str = MOTION  # what motion would tell more
     axis: tuple[float, ...] = ()  # if given, the rotation holds only for this axis of the IMU
     square: tuple[float, ...] = ()  # a square rotation that serves until one is measured
+    field_of_view: float = 0.0  # degrees, if the camera is uncalibrated and this is measured
+    focal_bound: float = 0.0  # 95 %, as a share of the focal length
 
     @property
     def notices(self) -> dict[str, str]:
@@ -64,8 +66,9 @@ class Findings:
                 raise ValueError
             if square:
                 from_parameter('rotation', square)
-            advice = str(data['advice'])
-            findings = cls(values, bounds, changed, warnings, objections, advice, axis, square)
+            degrees = PARAMETERS['camera.field_of_view'].check(data.get('field_of_view', 0))
+            rest = str(data['advice']), axis, square, degrees, float(data.get('focal_bound', 0))
+            findings = cls(values, bounds, changed, warnings, objections, *rest)
             return findings, int(data['version'])
         except (ValueError, TypeError, KeyError, AttributeError, ArithmeticError, RecursionError):
             raise InputError(

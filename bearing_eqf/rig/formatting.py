@@ -48,9 +48,12 @@ def parameter_file(
     bounds: Mapping[str, float],
     notes: Iterable[str],
     more: Iterable[str] = (),
+    field_of_view: float = 0.0,
 ) -> str:
     """The parts in `values` as a ROS parameter file. `more` are further lines under `imu`."""
     sections = {'imu': list(more), 'camera': []}
+    if field_of_view:
+        sections['camera'].append(f'field_of_view: {field_of_view:.2f}  # degrees')
     for part, name in NAMES.items():
         if part in values:
             section, _, key = name.partition('.')

@@ -98,6 +98,7 @@ class Mounting:
 
     def adopt(self, findings: Findings) -> None:
         """Put the findings in force where they may be, and say what that changes much."""
+        had_lens = self.findings.field_of_view
         old, had_rotation, self.findings = self.rig, 'rotation' in self.findings.values, findings
         self._update_rig()
         changes = zip(NAMES, self.rig.distances(old), NARROW, strict=False)
@@ -108,6 +109,9 @@ class Mounting:
             if change > slight
             or (part == 'rotation' and not (had_rotation or self.has_given_rotation))
         ]
+        if findings.field_of_view and not had_lens:
+            updates.append(f'camera.field_of_view as {findings.field_of_view:.1f}')
+            self._health.problems.pop('camera.guessed', None)
         if updates:
             self._health.report(
                 'rig.estimated',
@@ -263,6 +267,11 @@ class Mounting:
                 facts[name] = 'not known'
             if part in findings.values:
                 facts[name] += f'; measured {self._measurement(part)}'
+        if findings.field_of_view:
+            facts['camera.field_of_view'] = (
+                f'{findings.field_of_view:.2f}, measured, with the focal length to '
+                f'+/- {100 * findings.focal_bound:.1f} %'
+            )
         return facts | {'motion that would help': findings.advice or 'none'}
 
     def parameter_file(self) -> str:
@@ -278,4 +287,6 @@ class Mounting:
                 'The motion did not show the whole rotation, so it is measured at each start.'
             )
         more = ['estimate: all  # these are starting values, and the bias changes at each power-up']
-        return formatting.parameter_file(values, findings.bounds, notes, more)
+        return formatting.parameter_file(
+            values, findings.bounds, notes, more, findings.field_of_view
+        )

@@ -12,7 +12,7 @@ from bearing_eqf.health import InputError
 from bearing_eqf.observer.data.samples import Flow
 from bearing_eqf.observer.timing.clock import GYRO_JUMP_NS
 from bearing_eqf.observer.timing.exposures import ExposureTimes
-from bearing_eqf.rig import consistency, formatting, notices
+from bearing_eqf.rig import consistency, formatting, lens, notices
 from bearing_eqf.rig.agreement import Agreement
 from bearing_eqf.rig.findings import Findings, to_parameter
 from bearing_eqf.rig.mounting import Mounting
@@ -63,6 +63,7 @@ class OnlineCalibrator:
     def __init__(self, mounting: Mounting) -> None:
         self._mounting, self._findings = mounting, mounting.findings
         mounting.samples.seconds = WINDOW_SECONDS + 2 * REACH
+        self.measures_lens = False  # which its owner sets while the camera is uncalibrated
         self._stamp_ns = 0
         self._start()
 
@@ -74,6 +75,14 @@ class OnlineCalibrator:
         self._drifting: tuple[int, Rig] | None = None  # the rig whose offset is followed, and when
         self._interval, self._is_converging = float(_FIRST_INTERVAL), True
         self._unsolved = self._untested = self._failures = 0  # pairs, pairs and failed solutions
+
+    def change_lens(self, camera: Camera) -> None:
+        """Go on with the lens that has been measured."""
+        self._sampler.change_lens(camera)
+        self._agreement, self._work = Agreement(), None
+        if solution := self._solution:
+            rig = dataclasses.replace(solution.rig, focal=1.0)
+            self._solution = dataclasses.replace(solution, rig=rig)
 
     def add_flow(self, flow: Flow) -> None:
         """Take the features' flow, which is set against the gyro whether or not that is in use."""
@@ -220,14 +229,16 @@ class OnlineCalibrator:
             least = USEFUL if self._sampler.has_pattern else moved
             bounds = Sizes._make(map(max, solution.bounds, moved, least))
             solution = dataclasses.replace(solution, bounds=bounds)
-            self._conclude(solution, gyro)
-        is_done = solution and previous and solution.is_narrow
+            self._conclude(solution, gyro, views.pairs.camera)
+        lacks_lens = self.measures_lens and not self._findings.field_of_view
+        is_done = solution and previous and solution.is_narrow and not lacks_lens
         self._interval = min(self._interval * (4 if is_done else 1.2), _MAX_INTERVAL)
         if self._drifting or not mounting.is_known:
             self._interval = min(self._interval, _SLOW_INTERVAL - bool(self._drifting))
         known_well = self._findings.bounds.get('rotation', np.inf) <= NARROW.rotation
         known_well |= bool(solution and solution.is_narrow)
-        self._update(advice='' if known_well and not self._findings.axis else advice or MOTION)
+        known_well &= not (self._findings.axis or lacks_lens)
+        self._update(advice='' if known_well else advice or MOTION)
 
     def _solve_in_part(
         self, views: VisualRotations, gyro: GyroLog, guess: float, known: Rig | None
@@ -252,7 +263,7 @@ class OnlineCalibrator:
             return True
         return False
 
-    def _conclude(self, solution: Solution, gyro: GyroLog) -> None:
+    def _conclude(self, solution: Solution, gyro: GyroLog, camera: Camera) -> None:
         mounting, rig = self._mounting, solution.rig
         if not (mounting.best_estimate or solution.is_useful):
             return
@@ -261,7 +272,9 @@ class OnlineCalibrator:
         if not rig.is_near(mounting.rig):  # the weight was that of another rig
             self._agreement.restore()
             self._notify(MISFIT)
-        if solution.bounds.focal <= USEFUL.focal:
+        if self.measures_lens:
+            self._findings = lens.with_measured_lens(self._findings, solution, camera)
+        elif solution.bounds.focal <= USEFUL.focal:
             self._notify(
                 'camera.focal', formatting.focal_text(solution) if solution.focal_is_off else ''
             )

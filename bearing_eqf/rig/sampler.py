@@ -56,6 +56,13 @@ class PairSampler:
             self.pairs.popleft()
         return pair
 
+    def change_lens(self, camera: Camera) -> None:
+        """Give the pairs so far the rays that their pixels have in this camera."""
+        self._collector.abandon_pair()
+        for index, pair in enumerate(list(self.pairs)):
+            rays = camera.unproject(pair.camera.project(pair.rays)).reshape(pair.rays.shape)
+            self.pairs[index] = dataclasses.replace(pair, rays=rays, camera=camera)
+
     def learn_pattern(self, speed: float) -> bool:
         """Take how fast the camera surely turned in the newest pair, in rad/s.
 

@@ -30,6 +30,7 @@ class PrimaryTarget:
 
     def __init__(self, config: Config, health: Health) -> None:
         self.settings, self._health = config.target, health
+        self.has_range = True  # false while the lens is only assumed
         self._chosen: tuple[int, ...] | None = None  # by the user; empty once it is released
         self._followed: Bearings | None = None  # the newest report of a chosen box
         self._estimate: Estimate | None = None  # if the target is in it
@@ -140,6 +141,8 @@ class PrimaryTarget:
         if estimate is None or not (found := self._bearing_in(estimate)):
             return None
         bearing = np.array(found)
+        if not self.has_range:
+            return Target(bearing)
         if self._pad_pose:
             return Target(bearing, self._pad_pose.position, self._pad_pose.rotation)
         if estimate.range is not None and len(rows) == 1 and estimate.range[rows[0]]:
