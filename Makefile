@@ -21,7 +21,7 @@ ifeq ($(SET),humble)
 export BEARING_EQF_EXECUTOR := classic
 endif
 
-.PHONY: setup demo land follow test matrix lint benchmark generated
+.PHONY: setup live demo land follow test matrix lint benchmark generated
 
 setup: $(VENV)/.ready
 
@@ -35,6 +35,12 @@ $(VENV)/.ready: setup.py $(wildcard requirements/*.txt)
 $(VENV)/.tools: $(VENV)/.ready
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements/tools.txt
 	touch $@
+
+# SOURCE is a camera's number, a stream, a video or the simulator.
+SOURCE ?= simulator
+live: export ROS_DOMAIN_ID ?= 77
+live: setup
+	@$(BIN)/bearing-eqf live '$(SOURCE)'
 
 demo: setup
 	$(BIN)/bearing-eqf demo --output out/demo --overwrite

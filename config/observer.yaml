@@ -11,7 +11,7 @@
     # camera.rectified: false
 
     # The horizontal field of view of an uncalibrated camera, in degrees. It gives approximate
-    # bearings. 0 leaves it unset. (0 to 170)
+    # bearings. If 0, 70 is assumed until the gyro has measured it. (0 to 170)
     camera.field_of_view: 0.0
 
     # The time from the first row's exposure to the last row's, in seconds. The stamp is that of the

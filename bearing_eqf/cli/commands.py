@@ -1,6 +1,7 @@
 """What each command of `bearing-eqf` does. The docstrings are its help."""
 
 import math
+import os
 import shlex
 import signal
 import sys
@@ -17,12 +18,51 @@ from bearing_eqf.config.files import format_parameter_file, parse_assignment, pa
 from bearing_eqf.config.reference import default_file, markdown_table
 from bearing_eqf.formats.text import read_text
 from bearing_eqf.health import Health, InputError, counted
+from bearing_eqf.live.access import Access
+from bearing_eqf.live.source import SIMULATOR, VARIABLE, Source
 from bearing_eqf.replay.messages import mute_codecs, report_to_stderr
 from bearing_eqf.sim.scenario import SERVO, Scenario, with_settings
 
 if TYPE_CHECKING:
     from bearing_eqf.recordings import Recording
     from bearing_eqf.report.score import Score
+
+
+def live(arguments: Namespace) -> int:
+    """Run the nodes on a camera, a stream, a video or the simulator, with a live view."""
+    access = Access.parse(arguments.listen)
+    with report_to_stderr() as health:
+        config = _config(arguments, health)
+    values = {name: config.value(name) for name in config.given}
+    if not any(name.startswith(('detector.', 'target.marker')) for name in values):
+        values['detector.type'] = 'selection'
+    source: Source | Scenario
+    if arguments.source == SIMULATOR:
+        target = 'walker' if values.get('detector.type') == 'selection' else 'aruco'
+        source = _scenario(arguments, Scenario(duration=math.inf, shake=0.15, target=target))
+    elif arguments.scenario:
+        raise InputError(f'Only the source {SIMULATOR} takes -s. Set parameters with -p.')
+    else:
+        source = Source.parse(arguments.source)
+    from bearing_eqf.nodes.live import run_live
+
+    return run_live(source, values, access, arguments.ros_args)
+
+
+def view(arguments: Namespace) -> int:
+    """Serve the live view for nodes that are already running."""
+    from bearing_eqf.nodes.view import run_view
+
+    return run_view(Access.parse(arguments.listen), arguments.ros_args)
+
+
+def camera(arguments: Namespace) -> int:
+    """Publish a camera, a stream or a video, in place of a driver."""
+    from bearing_eqf.nodes.camera import run_camera
+
+    if not (text := arguments.source or os.environ.get(VARIABLE)):
+        raise InputError(f'There is no source. Give one as the argument, or in {VARIABLE}.')
+    return run_camera(Source.parse(text), arguments.ros_args)
 
 
 def run(arguments: Namespace) -> int:

@@ -9,9 +9,12 @@ from pathlib import Path
 
 from bearing_eqf.cli import commands
 from bearing_eqf.health import InputError
+from bearing_eqf.live.access import DEFAULT_ADDRESS
+from bearing_eqf.live.source import VARIABLE
 from bearing_eqf.version import VERSION
 
 _ROS_MODULES = ('rclpy', 'rcl_interfaces', 'std_srvs')
+_SOURCES = "a camera's number or device, an RTSP or HTTP stream, a video file"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -73,6 +76,18 @@ def _parser() -> argparse.ArgumentParser:
         )
         sub.set_defaults(command=command, takes_ros_args=ros)
         return sub
+
+    sub = add('live', ros=True)
+    sub.add_argument('source', metavar='SOURCE', help=f'{_SOURCES}, or the word simulator')
+    _listen_option(sub)
+    _parameter_options(sub)
+    _scenario_options(sub)
+
+    _listen_option(add('view', ros=True))
+
+    add('camera', ros=True).add_argument(
+        'source', nargs='?', metavar='SOURCE', help=f'{_SOURCES} (default: ${VARIABLE})'
+    )
 
     sub = add('run', ros=True)
     sub.add_argument(
@@ -154,6 +169,15 @@ def _parser() -> argparse.ArgumentParser:
 
     add('parameters').add_argument('--markdown', action='store_true', help='as a table')
     return parser
+
+
+def _listen_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        '--listen',
+        default=DEFAULT_ADDRESS,
+        metavar='[HOST:]PORT',
+        help="the live view's address; any but loopback gets a token (default: %(default)s)",
+    )
 
 
 def _recording_options(parser: argparse.ArgumentParser) -> None:

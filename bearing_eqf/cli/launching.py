@@ -1,21 +1,37 @@
 """What the launch files start. The plan is plain data, so it is tested without `launch`."""
 
+import difflib
 import functools
 import json
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bearing_eqf.config.files import NODES
+from bearing_eqf.config import PARAMETERS, Config
+from bearing_eqf.config.files import NODES, format_value, parse_assignment
 from bearing_eqf.health import InputError
+from bearing_eqf.live.access import DEFAULT_ADDRESS, Access
+from bearing_eqf.live.source import SIMULATOR, VARIABLE, Source
 
 TOPICS = ('image', 'camera_info', 'imu', 'detections', 'cmd_vel')
 LOG_LEVELS = ('debug', 'info', 'warn', 'error', 'fatal')
 RESPAWN_DELAY = 1.0  # s
 Arguments = Mapping[str, tuple[str, str]]  # name: (default, description)
+_FILES = ('observer.launch.py', 'servo.launch.py')
+# What `launch` itself reads from the same line.
+_LAUNCH_OWN = (
+    'launch-prefix',
+    'emulate_tty',
+    'sigterm_timeout',
+    'sigkill_timeout',
+    'ros_namespace',
+)
 
 _COMMON = {
+    'view': ('false', f'Serve the live view: true for {DEFAULT_ADDRESS}, or give [HOST:]PORT.'),
     'params_file': ('', 'A ROS parameter file; config/observer.yaml lists every parameter.'),
+    'rig_file': ('', 'A saved estimated_rig.yaml, which is read after params_file.'),
     'namespace': ('', 'Namespace of the nodes and their relative topics.'),
     'single_process': ('false', 'Run the pipeline in one process, which decodes each image once.'),
     'respawn': ('false', 'Restart a node that dies. If false, the launch then ends with an error.'),
@@ -23,6 +39,7 @@ _COMMON = {
 }
 OBSERVER_ARGUMENTS: Arguments = {
     **_COMMON,
+    'source': ('', 'A camera, a stream, a video or simulator, if you have no driver.'),
     'image': ('image', 'Image or CompressedImage topic.'),
     'camera_info': ('camera_info', 'CameraInfo topic.'),
     'imu': ('imu', 'Imu topic.'),
@@ -67,8 +84,9 @@ def plan_observer(values: Mapping[str, str]) -> list[Start]:
     starts = _pipeline(values, shared)
     if _flag(values, 'controller'):
         starts.append(_node(values, shared, executable='ibvs_node'))
-    if _flag(values, 'mavlink') or values['mavlink_url']:
+    if _flag(values, 'mavlink') or values['mavlink_url'] or values.get('mavlink.url'):
         starts.append(_node(values, shared, executable='mavlink_node'))
+    starts += _view(values, shared) + _source(values, shared)
     if values['bag']:
         player = {'executable': 'bearing-eqf', 'arguments': ['play', _existing(values, 'bag')]}
         starts.append(Start({**shared, **player}))
@@ -83,7 +101,25 @@ def plan_servo(values: Mapping[str, str], simulator_parameters: str) -> list[Sta
         *_pipeline(values, shared),
         _node(values, shared, executable='ibvs_node'),
         Start({**shared, 'executable': 'bearing-eqf', 'arguments': words}),
+        *_view(values, shared),
     ]
+
+
+def require_known(names: Iterable[str], arguments: Arguments, is_included: bool) -> None:
+    """Raise InputError for a name that is no launch argument and no parameter.
+
+    A launch file that includes ours passes on all its own names, so those cannot be judged.
+    """
+    known = [*arguments, *PARAMETERS]
+    for name in () if is_included else names:
+        if name not in known and not name.startswith(_LAUNCH_OWN):
+            close = difflib.get_close_matches(name, known, 1)
+            close = [each for each in known if each.endswith(f'.{name}')] or close
+            remedy = '`--show-args` and `bearing-eqf parameters` list the names.'
+            raise InputError(
+                f'There is no launch argument or parameter {name}. '
+                + (f'Did you mean {close[0]}?' if close else remedy)
+            )
 
 
 def launch_description(
@@ -98,6 +134,9 @@ def launch_description(
         return [Shutdown()] if not context.is_shutdown and start.ends_all(event.returncode) else []
 
     def begin(context: Any) -> list[Any]:
+        is_included = not any(Path(word).name in _FILES for word in sys.argv)
+        given = [word.partition(':=')[0] for word in context.argv if ':=' in word]
+        require_known(given, arguments, is_included)
         return [
             Node(**start.options, on_exit=functools.partial(on_exit, start))
             for start in plan(context.launch_configurations)
@@ -116,6 +155,37 @@ def _pipeline(values: Mapping[str, str], shared: dict[str, Any]) -> list[Start]:
     return [_node(values, shared, executable=name) for name in NODES[:3]]
 
 
+def _view(values: Mapping[str, str], shared: dict[str, Any]) -> list[Start]:
+    text = values.get('view', 'false').lower()
+    if text in ('false', '0'):
+        return []
+    address = DEFAULT_ADDRESS if text in ('true', '1') else text
+    Access.parse(address)
+    words = ['view', '--listen', address]
+    return [_node(values, shared, executable='bearing-eqf', arguments=words)]
+
+
+def _source(values: Mapping[str, str], shared: dict[str, Any]) -> list[Start]:
+    if not (text := values.get('source')):
+        return []
+    if values['bag']:
+        raise InputError('The launch arguments source and bag are both given. Leave one out.')
+    if text == SIMULATOR:
+        return [_node(values, shared, executable='bearing-eqf', arguments=['simulate', '--live'])]
+    hidden = {VARIABLE: Source.parse(text).address}
+    options = {'executable': 'bearing-eqf', 'arguments': ['camera'], 'additional_env': hidden}
+    return [_node(values, shared, **options)]
+
+
+def _parameters(values: Mapping[str, str]) -> list[str]:
+    """The parameters among the launch arguments, checked, as words for ROS."""
+    given: dict[str, Any] = {}
+    for name in filter(PARAMETERS.__contains__, values):
+        given |= parse_assignment(f'{name}:={values[name]}')
+    Config().updated(given)
+    return [word for name in given for word in ('-p', f'{name}:={format_value(given[name])}')]
+
+
 def _node(values: Mapping[str, str], shared: dict[str, Any], **options: Any) -> Start:
     if _flag(values, 'respawn'):
         options |= {'respawn': True, 'respawn_delay': RESPAWN_DELAY}
@@ -124,10 +194,10 @@ def _node(values: Mapping[str, str], shared: dict[str, Any], **options: Any) -> 
 
 def _shared(values: Mapping[str, str], files: list[str]) -> dict[str, Any]:
     remappings = [(topic, values[topic]) for topic in TOPICS if values.get(topic, topic) != topic]
-    if values['params_file']:
-        files = [*files, _existing(values, 'params_file')]
+    files = files + [_existing(values, n) for n in ('params_file', 'rig_file') if values.get(n)]
     # Files go past launch_ros unread, since the nodes accept more forms of them than it does.
     words = [word for file in files for word in ('--params-file', file)]
+    words += _parameters(values)
     if _flag(values, 'use_sim_time'):
         words += ['-p', 'use_sim_time:=true']
     level = values['log_level'].lower()

@@ -20,7 +20,7 @@ class CameraSettings:
     field_of_view: float = parameter(
         0.0,
         'The horizontal field of view of an uncalibrated camera, in degrees. It gives approximate '
-        'bearings. 0 leaves it unset.',
+        'bearings. If 0, 70 is assumed until the gyro has measured it.',
         limits=(0, 170),
     )
     readout_time: float = parameter(

@@ -54,7 +54,8 @@ def parse_assignment(word: str) -> dict[str, Any]:
     if not found:
         raise InputError(f'{word} has no ":=". Write name:=value.', 'parameter')
     if name in PARAMETERS and PARAMETERS[name].kind is str and text[:1] not in ('"', "'"):
-        return {name: text}
+        is_list = PARAMETERS[name].joins and text.startswith('[')
+        return {name: _load(text, f'The value of {name}') if is_list else text}
     return {} if belongs_to_ros(name) else {name: _load(text, f'The value of {name}')}
 
 

@@ -67,6 +67,11 @@ class TargetSettings:
                     'parameter',
                 )
 
+    @property
+    def given_ids(self) -> tuple[int, ...]:
+        """The features that `marker` or else `ids` names."""
+        return tuple(range(4 * self.marker, 4 * self.marker + 4)) if self.marker >= 0 else self.ids
+
 
 def _fault(entry: tuple[float, ...], earlier_ids: list[float]) -> str:
     if len(entry) < 4:

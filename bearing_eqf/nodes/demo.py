@@ -1,15 +1,13 @@
 """`bearing-eqf demo` and `servo`: the real nodes as separate processes, on the simulator."""
 
-import contextlib
 import dataclasses
 import functools
 import os
 import random
 import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +21,7 @@ from bearing_eqf.formats import cdr, clouds
 from bearing_eqf.formats.images import ImageDecoder
 from bearing_eqf.geometry import sphere
 from bearing_eqf.health import InputError
+from bearing_eqf.nodes.runtime.children import child_processes
 from bearing_eqf.nodes.runtime.process import Process, ros_process
 from bearing_eqf.nodes.simulator import SimulatorNode
 from bearing_eqf.observer.data.samples import Bearings, Estimate
@@ -81,7 +80,7 @@ def run_demo(
         file.write_text(format_parameter_file(values), encoding='utf-8')
         alive = _listen(node, heard)
         process.spin([node])
-        with _children(names, file) as children:
+        with child_processes(_command(name, file) for name in names) as children:
             print(
                 f'Starting {", ".join(names)} in ROS domain {os.environ["ROS_DOMAIN_ID"]} ...',
                 flush=True,
@@ -127,24 +126,10 @@ def _listen(node: SimulatorNode, heard: Heard) -> set[str]:
     return alive
 
 
-@contextlib.contextmanager
-def _children(names: Sequence[str], file: Path) -> Iterator[list[subprocess.Popen]]:
-    command = [sys.executable, '-m', 'bearing_eqf', 'run']
-    children = []
-    for name in names:
-        # Only the controller acts on the time, so the others are spared the traffic of /clock.
-        words = ['--params-file', str(file), '-p', f'use_sim_time:={name == "ibvs_node"}']
-        children.append(subprocess.Popen([*command, name, '--ros-args', *words]))
-    try:
-        yield children
-    finally:
-        for child in children:
-            child.terminate()
-        for child in children:
-            try:
-                child.wait(10)
-            except subprocess.TimeoutExpired:
-                child.kill()
+def _command(name: str, file: Path) -> list[str]:
+    # Only the controller acts on the time, so the others are spared the traffic of /clock.
+    words = ['--params-file', str(file), '-p', f'use_sim_time:={name == "ibvs_node"}']
+    return ['run', name, '--ros-args', *words]
 
 
 def _await_start(process: Process, children: list[subprocess.Popen], alive: set[str]) -> None:

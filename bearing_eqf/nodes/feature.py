@@ -35,6 +35,7 @@ class FeatureNode(ImageNode):
             self.hear(kind, 'detections', 'detections', 100)
 
     def on_measured(self, bearings: Bearings) -> None:
+        super().on_measured(bearings)
         if self._measured.subscribers():
             self._measured.publish(clouds.write_bearings(bearings, self.intake.camera_frame or ''))
         self.health.counts['measured'] += 1

@@ -43,7 +43,7 @@ class _FlowPublishers(Listener):
     def __init__(self, node: BaseNode, engine: Engine) -> None:
         self._engine, self._intake = engine, engine.intake
         self._flow = node.offer(PointCloud2, outputs.FLOW, 100)
-        self._debug = node.offer(Image, 'debug/image', 1)
+        self._debug = node.offer(Image, outputs.OVERLAY, 1)
         self._annotator = outputs.Annotator(engine.pipeline)
         self._followed = node.offer(PointCloud2, outputs.FOLLOWED)
         self._chosen = IdPublisher(node, outputs.CHOSEN, engine.pipeline.health)

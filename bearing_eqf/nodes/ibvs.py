@@ -42,7 +42,7 @@ class IbvsNode(BaseNode):
         if self._controller.needs_tf:
             self.create_subscription(transforms, '/tf_static', self._on_transforms, LATCHED)
         self._selector = make_selector(self.config)  # for a source that makes none
-        self._relay = TargetIdsRelay(self, self.config.target.ids)
+        self._relay = TargetIdsRelay(self, self.config.target.given_ids)
         self.every(0.25, self._relay.serve)
         self._freshness = Freshness(self, self.health)
         self._estimate: Estimate | None = None
@@ -66,7 +66,7 @@ class IbvsNode(BaseNode):
             self._selector.reset()
         self._controller.settings = config.ibvs
         self._controller.enable(config.ibvs.enabled)
-        self._relay.change(config.target.ids)
+        self._relay.change(config.target.given_ids)
 
     def destroy_node(self) -> None:
         if self._controller.enabled or self._zeros_owed:
@@ -91,7 +91,7 @@ class IbvsNode(BaseNode):
         if self.config.ibvs.mode == 'pointing':
             rows = estimate.primary
             if rows is None:
-                rows = self._selector.rows(estimate, self.config.target.ids)
+                rows = self._selector.rows(estimate, self.config.target.given_ids)
             self._estimate = None if rows is None else estimate.take(rows)
         self._command()
 

@@ -11,6 +11,7 @@ from bearing_eqf.autopilot.gyro import GyroSample
 from bearing_eqf.config import Config
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.nodes.runtime.base import BaseNode
+from bearing_eqf.nodes.transport.flag_topic import FlagListener
 from bearing_eqf.nodes.transport.freshness import Freshness
 from bearing_eqf.pipeline import outputs
 
@@ -35,6 +36,7 @@ class MavlinkNode(BaseNode):
         )
         if settings.gyro:
             self._imu = self.offer(Imu, 'imu', 200)
+        self._lens = FlagListener(self, outputs.TARGET_LENS)
         self.listen(Vector3Stamped, outputs.BEARING, self._on_bearing, 10)
         self.listen(PointStamped, outputs.POSITION, self._on_position, 10)
 
@@ -54,11 +56,19 @@ class MavlinkNode(BaseNode):
                 f'No autopilot with system id {self.config.mavlink.system_id} is heard on '
                 f'{self.config.mavlink.url}. Check the link, its baud rate and mavlink.system_id.'
             )
+        elif self.diagnostics.recent('bearing withheld'):
+            silence = (
+                "Nothing is sent, since the camera's field of view is only assumed. Rock the "
+                'camera until it is measured, or give a calibration.'
+            )
         elif not self.diagnostics.recent('bearing'):
             silence = 'Nothing is sent, since bearing is silent: the target is lost or uncertain.'
         return silence, self._bridge.collect_facts()
 
     def _on_bearing(self, message: Vector3Stamped) -> None:
+        if self._lens.is_set:
+            self.health.counts['bearing withheld'] += 1
+            return
         vector = message.vector
         self._bridge.sender.add_bearing(stamp_ns(message), (vector.x, vector.y, vector.z))
 

@@ -3,6 +3,7 @@
 import time
 from typing import Any
 
+import numpy as np
 from geometry_msgs import msg as geometry_msgs
 from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
@@ -14,6 +15,7 @@ from bearing_eqf.nodes.runtime.engine import Engine
 from bearing_eqf.nodes.runtime.pipeline_node import TOPICS, PipelineNode
 from bearing_eqf.nodes.transport import rig_topic
 from bearing_eqf.nodes.transport.backlog import Backlog
+from bearing_eqf.nodes.transport.flag_topic import FlagListener, FlagPublisher
 from bearing_eqf.nodes.transport.flow_first import FlowFirst
 from bearing_eqf.nodes.transport.id_topic import IdPublisher, hear_ids
 from bearing_eqf.nodes.transport.interfaces import required_message
@@ -21,6 +23,7 @@ from bearing_eqf.nodes.transport.rviz import markers_of
 from bearing_eqf.observer.data.samples import Estimate, Status
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.interpolator import BearingInterpolator
+from bearing_eqf.pipeline.overlay import STATES
 from bearing_eqf.pipeline.rate_limit import RateLimit
 
 LOOK_RATE = 20.0  # Hz at which subscribers are counted, and debug/markers is published
@@ -37,6 +40,8 @@ class ObserverNode(PipelineNode):
         self._newest: Estimate | None = None
         self._looks, self._heard = RateLimit(), set[str]()  # the topics with a subscriber
         self._interpolator = BearingInterpolator(self.pipeline)
+        self._measured_lens = FlagListener(self, outputs.MEASURED_LENS)
+        self._target_lens = FlagPublisher(self, outputs.TARGET_LENS, self.health)
         self._outputs = {
             outputs.FILTERED: self.offer(PointCloud2, outputs.FILTERED, 50),
             outputs.POINTS: self.offer(PointCloud2, outputs.POINTS),
@@ -98,6 +103,8 @@ class ObserverNode(PipelineNode):
         if role == 'poll':
             self._poll()
         elif role != 'imu':
+            if role in ('measured', 'followed'):
+                self.pipeline.is_lens_assumed_elsewhere = self._measured_lens.is_set
             self._poll()
             self.pipeline.observer.prepare()
         # Without the gyro, the present is that of a frame which the worker may not be done with.
@@ -126,6 +133,7 @@ class ObserverNode(PipelineNode):
         facts, silence = self.timing_facts(), ''
         statuses = self._newest.status.tolist() if self._newest and recent('output') else []
         facts |= {f'features {s.name.lower()}': str(statuses.count(s)) for s in Status}
+        facts |= self._target_facts()
         mounting = self.pipeline.mounting
         facts['camera-IMU rotation from'] = mounting.sources.get('rotation', 'unknown')
         if self.pipeline.config.imu.enabled:
@@ -158,6 +166,19 @@ class ObserverNode(PipelineNode):
         else:
             silence = self._describe_target()
         return silence, facts
+
+    def _target_facts(self) -> dict[str, str]:
+        primary, newest = self.pipeline.primary, self._newest
+        if primary.is_released or not primary.ids:
+            return {'target state': 'released' if primary.is_released else 'none'}
+        target = newest.take(newest.primary) if newest and newest.primary is not None else None
+        if not (target and len(target.ids) and self.diagnostics.recent('output')):
+            return {'target state': 'lost'}
+        is_sure = self.diagnostics.recent('target sure')
+        return {
+            'target state': STATES[Status(target.status.min())] if is_sure else 'uncertain',
+            'target sigma (deg)': f'{np.degrees(target.sigma.mean()):.2f}',
+        }
 
     def _describe_target(self) -> str:
         recent, ids = self.diagnostics.recent, self.pipeline.primary.ids
@@ -206,6 +227,7 @@ class ObserverNode(PipelineNode):
         self.health.counts['target in view'] += primary.is_in_view
         if target := primary.target():
             self.health.counts['target sure'] += 1
+            self._target_lens.set(self.pipeline.is_lens_assumed)
             for topic, data in outputs.of_target(target, estimate.stamp_ns, frame_id, self._heard):
                 topics[topic].publish(data)
             if self._tf and target.position is not None:

@@ -19,6 +19,8 @@ MEASURED, FLOW, FILTERED = 'bearings/measured', 'bearings/flow', 'bearings/filte
 BEARING, POINTS, TRUTH = 'bearing', 'bearings/points', 'bearings/truth'
 FOLLOWED, SELECT = 'bearings/followed', 'target/select'
 CHOSEN, PRIMARY = 'target/chosen_ids', 'target/ids'
+MEASURED_LENS, TARGET_LENS = 'bearings/lens_assumed', 'target/lens_assumed'
+OVERLAY = 'debug/image'
 POSITION, POSE = 'target/position', 'target/pose'
 TARGET_TYPES = {BEARING: 'Vector3Stamped', POSITION: 'PointStamped', POSE: 'PoseStamped'}
 

@@ -22,7 +22,7 @@ STATUS_COLORS: dict[int, Color] = {
 DETECTION_COLOR: Color = (255, 110, 255)
 FLOW_COLOR: Color = (255, 210, 60)
 PRIMARY_COLOR: Color = (255, 255, 255)
-_STATES = {Status.DETECTED: 'detected', Status.FLOW: 'on flow', Status.COASTING: 'coasting'}
+STATES = {Status.DETECTED: 'detected', Status.FLOW: 'on flow', Status.COASTING: 'coasting'}
 
 _ARROW_SECONDS = 0.1
 _SIGMAS_95 = np.sqrt(-2 * np.log(0.05))  # holds 95 % of a Gaussian in two dimensions
@@ -115,7 +115,7 @@ def _draw_primary(
     state, color = 'lost', STATUS_COLORS[Status.COASTING]
     if len(target.ids):
         status = Status(target.status.min())
-        state, color = _STATES[status], STATUS_COLORS[status]
+        state, color = STATES[status], STATUS_COLORS[status]
         centres, jacobians = camera.linearize(target.directions)
         half = size_in_pixels(target.size, jacobians) / 2 + 9 * scale
         low, high = (centres - half).min(0), (centres + half).max(0)

@@ -1,5 +1,6 @@
 """Bags, data set folders, videos and gyro logs as one stream of messages; and writing bags."""
 
+import re
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -47,6 +48,13 @@ def open_recording(
 
 
 def _source(path: Path, gyro_csv: Path | None, health: Health, resources: ExitStack) -> Source:
+    if re.match(
+        r'(rtsps?|https?):/|/dev/video', str(path), re.IGNORECASE
+    ):  # it may hold a password
+        raise InputError(
+            'A stream or a camera is no recording. Give it to `bearing-eqf live`.',
+            'recording.missing',
+        )
     for given in (path, gyro_csv):
         if given and not given.exists():
             raise InputError(f'{given} does not exist. Check the path.', 'recording.missing')

@@ -39,7 +39,7 @@ class PrimaryTarget:
 
     def choose(self, ids: tuple[int, ...] | None) -> None:
         """Follow these features, or nothing if there are none. None returns to the parameters."""
-        pad_ids = self._pad.ids.tolist() if self._pad and not self._given_ids() else []
+        pad_ids = self._pad.ids.tolist() if self._pad and not self.settings.given_ids else []
         self._chosen = None if ids and set(ids) <= set(pad_ids) else ids
         self._estimate = None
         self.selector.reset()
@@ -57,14 +57,10 @@ class PrimaryTarget:
     def is_released(self) -> bool:
         return self._chosen == ()
 
-    def _given_ids(self) -> tuple[int, ...]:
-        marker = self.settings.marker
-        return tuple(range(4 * marker, 4 * marker + 4)) if marker >= 0 else self.settings.ids
-
     @property
     def wanted(self) -> tuple[int, ...]:
         """The features that the user has asked for, if any."""
-        return self._given_ids() if self._chosen is None else self._chosen
+        return self.settings.given_ids if self._chosen is None else self._chosen
 
     def reset(self) -> None:
         self.selector.reset()

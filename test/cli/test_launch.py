@@ -12,10 +12,16 @@ from xml.etree import ElementTree
 import pytest
 import yaml
 
-from bearing_eqf import InputError
+from bearing_eqf import Config, InputError
 from bearing_eqf.cli import entry as cli
-from bearing_eqf.cli.launching import OBSERVER_ARGUMENTS, SERVO_ARGUMENTS, plan_observer, plan_servo
-from bearing_eqf.config.files import parse_parameter_file
+from bearing_eqf.cli.launching import (
+    OBSERVER_ARGUMENTS,
+    SERVO_ARGUMENTS,
+    plan_observer,
+    plan_servo,
+    require_known,
+)
+from bearing_eqf.config.files import parse_assignment, parse_parameter_file
 from bearing_eqf.config.reference import default_file, markdown_table
 from bearing_eqf.sim.scenario import SERVO
 from bearing_eqf.sim.simulator import Simulator
@@ -206,3 +212,56 @@ def test_the_dds_profile_adds_no_network_and_eight_processes_fit_into_dockers_me
 def test_the_rviz_file_has_each_section_that_rviz_saves():
     sections = yaml.safe_load((ROOT / 'config' / 'observer.rviz').read_text())
     assert list(sections) == ['Panels', 'Visualization Manager', 'Window Geometry']
+
+
+def test_parameters_come_from_the_line_after_the_users_file_and_the_saved_rig():
+    own, rig = ROOT / 'config' / 'observer.yaml', ROOT / 'config' / 'servo.yaml'
+    line = {'camera.field_of_view': '70', 'detector.external.classes': '[person, car]'}
+    words = observer(params_file=str(own), rig_file=str(rig), **line)[0]['ros_arguments']
+    assert words[1::2][:3] == [str(own), str(rig), 'camera.field_of_view:=70']
+    classes = Config().updated(parse_assignment(words[-1])).detector.external.classes
+    assert classes == 'person,car'
+    with pytest.raises(InputError, match='from 0 to 170'):
+        observer(**{'camera.field_of_view': '700'})
+
+
+@pytest.mark.parametrize(
+    ('name', 'meant'),
+    [
+        ('camera.feild_of_view', 'camera.field_of_view'),
+        ('field_of_view', 'camera.field_of_view'),
+        ('param_file', 'params_file'),
+    ],
+)
+def test_an_unknown_name_is_an_error_unless_another_launch_file_passed_it_on(name, meant):
+    require_known([meant, 'launch-prefix'], OBSERVER_ARGUMENTS, is_included=False)
+    require_known([name], OBSERVER_ARGUMENTS, is_included=True)
+    with pytest.raises(InputError, match=f'Did you mean {meant}'):
+        require_known([name], OBSERVER_ARGUMENTS, is_included=False)
+
+
+def test_a_source_and_the_view_are_started_with_no_password_on_a_command_line():
+    *_, view, camera = observer(source='rtsp://me:secret@127.0.0.1/a', view='true')
+    assert view['arguments'] == ['view', '--listen', '127.0.0.1:8780']
+    assert 'secret' in str(camera.pop('additional_env'))
+    assert 'secret' not in str(camera)
+
+
+@pytest.mark.live
+def test_ros2_launch_with_a_source_the_view_and_parameters(ros2_launch):
+    import crossing
+    from streams import Stream
+
+    graph, launch = ros2_launch
+    wrong = launch('observer.launch.py', 'camera.feild_of_view:=60')
+    assert wrong.wait(60) == 1
+    assert 'Did you mean camera.field_of_view' in wrong.log
+    with Stream(lambda _: crossing.picture(0)) as stream:
+        words = 'view:=127.0.0.1:0', 'camera.field_of_view:=60', 'detector.type:=color'
+        child = launch('observer.launch.py', f'source:={stream.url}', *words)
+        graph.await_status('/feature_node', '60° wide')
+        graph.await_status('/observer_node', 'target state: detected')
+        graph.until(lambda: 'live view is at' in child.log)
+        child.signal_group(signal.SIGINT)
+        assert child.wait(60) == 0
+    assert 'secret' not in child.log

@@ -3,13 +3,15 @@ from types import SimpleNamespace as Fields
 import numpy as np
 import pytest
 
+from bearing_eqf import Camera, Config
 from bearing_eqf.config.detector import DetectorSettings, ExternalSettings
 from bearing_eqf.detectors.association import Associator
 from bearing_eqf.detectors.base import Expected
 from bearing_eqf.detectors.external import ExternalDetector, PixelDetections
 from bearing_eqf.formats.detections import read_detections
-from bearing_eqf.health import InputError
+from bearing_eqf.health import Health, InputError
 
+LENS = Camera.from_field_of_view(640, 480, 70)
 PERIOD_NS = 200_000_000
 
 
@@ -69,7 +71,9 @@ def test_track_names_win_over_distance():
     detector = ExternalDetector(DetectorSettings())
     for a, b in ((10, 500), (500, 10)):
         boxes = [new_box(a, 'car', 0.9, 'a'), new_box(b, 'car', 0.8, 'b')]
-        found = detector.identify(read_detections(message(detections=boxes)), expecting())
+        found = detector.identify(
+            read_detections(message(detections=boxes)), expecting(), LENS, Health()
+        )
         assert found.pixels[:, 0].tolist() == [a, b]
 
 
@@ -140,4 +144,12 @@ def test_an_id_that_is_really_the_class_mixes_up_nothing(name, label, shown):
             message(detections=[new_box(places[row], name, 0.9, label) for row in rows])
         )
         found = PixelDetections(step * PERIOD_NS, found.pixels, labels=found.labels)
-        assert detector.identify(found, expecting([(x, 9) for x in places])).ids.tolist() == rows
+        expected = expecting([(x, 9) for x in places])
+        assert detector.identify(found, expected, LENS, Health()).ids.tolist() == rows
+
+
+@pytest.mark.parametrize(('classes', 'kept'), [(['car', 'person'], [1, 2]), (7, [3]), ([7], [3])])
+def test_classes_may_be_a_list_or_a_number(classes, kept):
+    boxes = [new_box(n + 1, name, 0.9 - n / 10) for n, name in enumerate(['person', 'car', '7'])]
+    settings = Config().updated({'detector.external.classes': classes}).detector.external
+    assert read_detections(message(detections=boxes), settings).pixels[:, 0].tolist() == kept

@@ -102,7 +102,6 @@ def test_images_of_the_same_shape_are_taken_as_resized_with_a_warning():
     'info, size, kind',
     [
         (None, (640, 480), 'camera.missing'),
-        (camera_info(**ZEROS), (640, 480), 'camera.uncalibrated'),
         (camera_info(k=[0] * 9), (640, 480), 'camera.uncalibrated'),
         (camera_info(d=[np.nan] * 5), (640, 480), 'camera.invalid'),
         (camera_info(k=[np.nan] * 9, width=0), (640, 480), 'camera.invalid'),
@@ -160,4 +159,18 @@ def test_field_of_view_stands_in_until_there_is_a_calibration(info):
     if info:
         assert source.camera() == Camera.from_field_of_view(640, 480, 70)
     source.on_info(camera_info())
+    assert source.camera_for(640, 480) == CAMERA
+
+
+def test_a_lens_is_assumed_until_it_is_measured_or_calibrated():
+    source, problems = source_of(camera_info(**ZEROS))
+    assert source.camera_for(640, 480) == Camera.from_field_of_view(640, 480, 70)
+    assert source.is_assumed
+    assert 'assumed' in problems['camera.guessed'].message
+    assert source.set_measured(52.0)
+    assert source.camera_for(640, 480) == Camera.from_field_of_view(640, 480, 52)
+    assert not source.is_assumed
+    source.on_info(camera_info())
+    assert source.camera_for(640, 480) == CAMERA
+    assert not source.set_measured(60.0)
     assert source.camera_for(640, 480) == CAMERA

@@ -102,7 +102,7 @@ def blank(_):
     [
         (lambda: [*images(1), *INFO], 'calibrate.missing'),
         (lambda: [*walking_gyro(1), *INFO], 'calibrate.missing'),
-        (lambda: [*images(1), *walking_gyro(1)], 'camera.missing'),
+        (lambda: [*images(1), *walking_gyro(1)], 'calibrate.too_short'),
         (lambda: [*images(1), *walking_gyro(1), *INFO], 'calibrate.too_short'),
         (lambda: [*images(1), *walking_gyro(0.03), *INFO], 'calibrate.too_short'),
         (lambda: [*images(1), *walking_gyro(1, gain=np.nan), *INFO], 'imu.rate'),

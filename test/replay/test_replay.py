@@ -14,6 +14,7 @@ import pytest
 import yaml
 from rosbags.highlevel import AnyReader
 
+from bearing_eqf.cli import main
 from bearing_eqf.formats import clouds
 from bearing_eqf.formats.headers import stamp_ns
 from bearing_eqf.geometry import so3, sphere
@@ -263,7 +264,7 @@ def test_a_video_with_a_gyro_log_from_a_spreadsheet(video, tmp_path, offset):
 def test_a_video_says_what_it_lacks(video, tmp_path):
     log, lens = tmp_path / 'gyro.csv', 'camera.field_of_view:=78'
     write_gyro(log, 't,wx,wy,wz', lambda t, *w: ','.join(map(str, [(t - START_NS) / 1e9, *w])))
-    replay(video).assert_says('camera.calibration_file', 'camera.field_of_view', code=2)
+    assert 'camera.field_of_view' in replay(video).said[0]
     assert 'imu.rotation_to_camera' in replay(video, lens, '--gyro', log).said[-1]
     replay(video, lens, '--gyro', log, ROTATION).assert_says('approximate')
 
@@ -275,8 +276,16 @@ def test_a_real_video_and_a_real_bag(data):
     lens = f'camera.calibration_file:={data}/videos/aruco_single.yml'
     outcome = replay(data / 'videos/aruco_single.avi', lens, 'detector.max_rate:=0.2')
     assert 'seem to show DICT_ARUCO_ORIGINAL' in outcome.err
+    assert 'mirrored' not in outcome.err
 
 
 def test_a_euroc_listing_that_a_spreadsheet_spoilt(tmp_path):
     (write_euroc(tmp_path) / 'cam0/data.csv').write_text('#t,name\n"1,700,000,000",a.png\n')
     assert replay(tmp_path).assert_says('data.csv', 'from their names').error() < CLOSE
+
+
+def test_a_stream_is_pointed_to_live_without_its_password(capsys, tmp_path):
+    assert main(['replay', 'rtsp://me:secret@127.0.0.1/a', '--output', str(tmp_path / 'o')]) == 2
+    said = capsys.readouterr().err
+    assert 'bearing-eqf live' in said
+    assert 'secret' not in said

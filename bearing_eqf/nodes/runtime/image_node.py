@@ -8,6 +8,9 @@ from sensor_msgs.msg import CameraInfo
 from bearing_eqf.nodes.runtime.engine import Engine
 from bearing_eqf.nodes.runtime.pipeline_node import PipelineNode
 from bearing_eqf.nodes.transport.camera_topics import CameraTopics
+from bearing_eqf.nodes.transport.flag_topic import FlagPublisher
+from bearing_eqf.observer.data.samples import Bearings
+from bearing_eqf.pipeline import outputs
 
 _IMAGE_DEPTH, _INFO_DEPTH = 2, 50
 _LASTING_PERIODS = 3
@@ -19,11 +22,14 @@ class ImageNode(PipelineNode):
     def attach(self, engine: Engine) -> None:
         super().attach(engine)
         self._lossy_periods = 0
+        self._lens: FlagPublisher | None = None  # in the node that makes the bearings
         detector = self.pipeline.config.detector
         self.detects = 'detect' in engine.stages and detector.type not in ('none', 'selection')
         if not (self.detects or 'flow' in engine.stages):
             return
         if not engine.observes:
+            if self.detects or detector.type == 'selection':
+                self._lens = FlagPublisher(self, outputs.MEASURED_LENS, self.health)
             self.hear_gyro()
             if not self.detects and detector.type != 'selection':
                 # A detection that is not late changes no flow before that of the next frame.
@@ -40,6 +46,16 @@ class ImageNode(PipelineNode):
     def receive(self, role: str, message: Any) -> None:
         if role != 'image' or self._camera.is_new(message):
             self.engine.receive(role, message)
+
+    def on_measured(self, bearings: Bearings) -> None:
+        self._share_lens()
+
+    def on_followed(self, bearings: Bearings) -> None:
+        self._share_lens()
+
+    def _share_lens(self) -> None:
+        if self._lens:
+            self._lens.set(self.pipeline.is_lens_assumed)
 
     def describe(self) -> tuple[str, dict[str, str]]:
         self._report_lost_images()

@@ -6,15 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
 from bearing_eqf.health import Health, InputError
+from bearing_eqf.nodes.transport.interfaces import NEWEST
 from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 from bearing_eqf.rig.findings import Findings
 
 TOPIC = 'rig'
-_NEWEST = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class RigTopic:
@@ -23,10 +22,10 @@ class RigTopic:
     def __init__(
         self, node: Node, health: Health, on_message: Callable[[String], None], shares: bool
     ) -> None:
-        self._publisher = SafePublisher(node, String, TOPIC, _NEWEST, health) if shares else None
+        self._publisher = SafePublisher(node, String, TOPIC, NEWEST, health) if shares else None
         self._rank = (False, 0)
         self._findings = Findings()
-        node.create_subscription(String, TOPIC, on_message, _NEWEST)
+        node.create_subscription(String, TOPIC, on_message, NEWEST)
 
     def read_if_newer(self, message: String) -> Findings | None:
         """The findings, if they beat those held. Raises InputError.
