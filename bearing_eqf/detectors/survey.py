@@ -1,7 +1,7 @@
 """Identifies the kind of marker that is in view, when the configured one is not found."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import cv2
@@ -44,7 +44,6 @@ _VARIANTS = (
         2,
         ", but with a border of two cells, as on Kalibr's grids. Print it with a border of one.",
     ),
-    # Last, since the inner edge of a wide border can pass for a marker's outline.
     _Variant(np.asarray, 1, '. Set detector.aruco.dictionary and .ids to match.'),
 )
 _REVERSED = (
@@ -95,14 +94,20 @@ _Result = tuple[set[int], Callable[[list[int]], str]]  # the ids, and a function
 
 def _decode(name: str, variant: _Variant, gray: np.ndarray) -> _Result:
     found = MarkerDecoder(name, variant.border).find(variant.undo(gray), min_side=_MIN_SIDE)
-    # Some codes can also be read in a mirror. That is no fault if they can be read as they are.
-    if found and variant.undo is not np.asarray:
-        is_innocent = len(MarkerDecoder(name).find(gray, min_side=_MIN_SIDE)) >= len(found) / 2
-        found = [] if is_innocent else found
+    # Some codes can also be read in a mirror, or with a wider border. That is no fault if they can
+    # be read as they are. The inner edge of a wide border is told from an outline by its length.
+    if found and variant is not _VARIANTS[-1]:
+        plain = MarkerDecoder(name).find(gray, min_side=_MIN_SIDE)
+        found = [] if _length(plain) > 0.9 * _length(found) else found
     return (
         set(dict(found)),
         lambda ids: f'The images seem to show {name}, with ids {ids[:12]}{variant.remark}',
     )
+
+
+def _length(markers: Iterable[tuple[int, np.ndarray]]) -> float:
+    """The sum of the markers' perimeters."""
+    return sum(cv2.arcLength(corners.astype(np.float32), True) for _, corners in markers)
 
 
 def _reversed_tags(gray: np.ndarray) -> _Result:

@@ -29,7 +29,7 @@ _NOT_RATES = r'\b(a|acc\w*|mag\w*|bias|b|cov\w*|orientation|q|drift|angle)\b|\bm
 _DEGREES = r'\b(degs?|degrees?|dps)\b'
 _OTHER_UNITS = r'\b(mdps|mdeg|mrad|lsb|counts?|rpm|rev|h|hr|min)\b'
 _RATE_UNITS = rf'{_DEGREES}|\brad\b'
-_SECONDS, _NANOSECONDS = r'\b(secs?|seconds)$', r'\b(nanosecs?|nsecs?|nanoseconds)$'
+_SECONDS, _NANOSECONDS = r'\b(secs?|seconds|(stamp|time) s)$', r'\b(n(ano)?secs?|ns|nanoseconds)$'
 _INSTANCES = 'i', 'instance'  # ArduPilot writes all its IMUs into one table
 _HEADER_EXAMPLE = '"time [s],wx [rad/s],wy [rad/s],wz [rad/s]"'
 

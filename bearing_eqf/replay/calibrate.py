@@ -51,7 +51,8 @@ def calibrate(recording: Recording, config: Config, health: Health) -> str:
     solution = run_to_completion(solve(views, gyro.log, guesses))
     run_to_completion(require_unsmoothed(solution.rig, views, gyro.log))
     require_useful(solution)
-    degrees = lens.field_of_view(solution, pairs[-1].camera) if cameras.is_assumed else 0.0
+    found = lens.measure_lens(solution.rig, views.pairs, gyro.log) if cameras.is_assumed else None
+    degrees = found.field_of_view if found else 0.0
     if solution.focal_is_off and not degrees:
         health.report('camera.focal', formatting.focal_text(solution))
     return _parameter_file(solution, solution.rig.offset + between_ns * 1e-9, degrees)

@@ -229,7 +229,7 @@ class OnlineCalibrator:
             least = USEFUL if self._sampler.has_pattern else moved
             bounds = Sizes._make(map(max, solution.bounds, moved, least))
             solution = dataclasses.replace(solution, bounds=bounds)
-            self._conclude(solution, gyro, views.pairs.camera)
+            self._conclude(solution, gyro, views.pairs)
         lacks_lens = self.measures_lens and not self._findings.field_of_view
         is_done = solution and previous and solution.is_narrow and not lacks_lens
         self._interval = min(self._interval * (4 if is_done else 1.2), _MAX_INTERVAL)
@@ -263,7 +263,7 @@ class OnlineCalibrator:
             return True
         return False
 
-    def _conclude(self, solution: Solution, gyro: GyroLog, camera: Camera) -> None:
+    def _conclude(self, solution: Solution, gyro: GyroLog, pairs: Pairs) -> None:
         mounting, rig = self._mounting, solution.rig
         if not (mounting.best_estimate or solution.is_useful):
             return
@@ -273,7 +273,8 @@ class OnlineCalibrator:
             self._agreement.restore()
             self._notify(MISFIT)
         if self.measures_lens:
-            self._findings = lens.with_measured_lens(self._findings, solution, camera)
+            if found := lens.measure_lens(rig, pairs, gyro):
+                self._findings = lens.with_lens(self._findings, found)
         elif solution.bounds.focal <= USEFUL.focal:
             self._notify(
                 'camera.focal', formatting.focal_text(solution) if solution.focal_is_off else ''

@@ -34,6 +34,7 @@ LAYOUTS = {
     ),
     'blackbox_decode': (BLACKBOX.format(' (deg/s)'), BLACKBOX_ROW),
     'two columns': ('sec,nanosec,wx,wy,wz', '{sec},{nsec},0.1,0.2,0.3'),
+    'short names': ('stamp_s,stamp_ns,wx,wy,wz', '{sec},{nsec},0.1,0.2,0.3'),
     'ros2 topic': (
         'header.stamp.sec,header.stamp.nanosec,angular_velocity.x,angular_velocity.y,'
         'angular_velocity.z',

@@ -205,7 +205,7 @@ def test_forms_of_gyro_logs(with_log, text, encoding):
         (log('', '{s},0,0,9.8,0.5,-0.25,1'), '7 columns and no header'),
         (log('time,ax,ay,az\n', '{s},0,0,9.8'), 'no columns whose name means the rate about x'),
         (log('time,x (m/s²),y (m/s²),z (m/s²)\n', '{s},0,0,9.8'), 'no columns'),
-        (log('stamp_s,stamp_ns,wx,wy,wz\n', '7,{ns},0,0,1'), '2 columns whose name means the'),
+        (log('time,stamp,wx,wy,wz\n', '7,7,0,0,1'), '2 columns whose name means the'),
         (log('gscale,0\nt,gx,gy,gz\n', '{ms},0,0,1'), "the gscale '0'"),
         (log('time [s],wx,wy,wz\n', '{ns},0,0,1'), 'apart'),
         (log('time,wx [lsb],wy [lsb],wz [lsb]\n', '{s},0,0,1'), 'other than rad/s'),

@@ -10,6 +10,8 @@ SIZE, RATE = (400, 240), 20
 BOX = np.array([28.0, 60.0])
 LENS = Camera.from_field_of_view(*SIZE, 60)
 
+_SETTINGS = {'imu.enabled': False, 'detector.external.message': 'detection2d'}
+
 
 def _texture(seed, shape, blur):
     noise = cv2.GaussianBlur(np.random.default_rng(seed).normal(size=shape), (0, 0), blur)
@@ -47,7 +49,7 @@ class Crossing:
 
     def __init__(self, detector='external'):
         self.pipeline = Pipeline(
-            Config().updated({'detector.type': detector, 'imu.enabled': False}), LENS
+            Config().updated({'detector.type': detector, **_SETTINGS}), LENS
         )
         self.problems, self.pixels = self.pipeline.health.problems, []
 

@@ -21,6 +21,9 @@ MAX_COST, CANDIDATES = 6.0, 3  # the cost is half the squared distance in those 
 # A box's score is its shape's resemblance, and these times its colours', its overlap and its cost.
 COLOR_WEIGHT, OVERLAP_WEIGHT, COST_WEIGHT = 0.3, 0.3, 0.05
 STRANGER = 0.25  # is subtracted for an object that has been seen beside the target
+# Such an object must also reach this share of the target's best recent resemblance, which decays
+# by the second factor with each detection.
+STRANGER_SHARE, USUAL_DECAY = 0.9, 0.97
 SAME_OBJECT, TOUCHING = 0.3, 0.15  # overlaps
 MIN_RESEMBLANCE = 0.12  # for a box to confirm the track
 MIN_JUMP_SCORE = 0.3  # for the track to be left for a box
@@ -47,6 +50,7 @@ class Follower:
         self._path = {stamp_of(start): self._tracker.box}
         self._confirmed_ns = stamp_of(start)
         self._strangers = Strangers()
+        self._usual_resemblance = self._resemblance(self._pixels(start.frame), box)
         self._doubtful_seconds = 0.0  # for which nothing has vouched for the track
         self._is_covered = False  # by a stranger, according to the newest detections
 
@@ -79,7 +83,7 @@ class Follower:
                 or stamp_of(waiting[-1]) - stamp_of(shot) < 3 * CATCH_UP_NS
             ):
                 shift = self._shift(self._reached, shot, self.box[:2])
-                self._tracker.track(self._pixels(shot.frame), elapsed_ns * 1e-9, shift)
+                self._tracker.track(self._pixels(shot.frame), elapsed_ns * 1e-9, shift, self._strangers.boxes)
                 change = (1.5 * self._doubt - 0.5) * elapsed_ns * 1e-9
                 self._doubtful_seconds = min(max(self._doubtful_seconds + change, 0), MAX_DOUBTFUL)
                 self._reached, self._path[stamp_of(shot)] = shot, self.box
@@ -100,13 +104,18 @@ class Follower:
         if not rows:
             return
         fits = np.array([self._resemblance(image, boxes[row]) for row in rows])
-        fits -= STRANGER * is_stranger[rows]
         scores = fits + OVERLAP_WEIGHT * overlaps[rows] - COST_WEIGHT * costs[rows]
+        scores -= STRANGER * is_stranger[rows]
+        least = max(MIN_RESEMBLANCE + 2 * STRANGER, STRANGER_SHARE * self._usual_resemblance)
+        scores[is_stranger[rows] & (fits < least)] = -math.inf
         best = int(scores.argmax())
         row, fit, score = rows[best], fits[best], scores[best]
+        if score == -math.inf:
+            return
         if overlaps[row] > SAME_OBJECT:
-            if fit < MIN_RESEMBLANCE + STRANGER * is_stranger[row]:
+            if fit < MIN_RESEMBLANCE:
                 return
+            self._usual_resemblance = max(fit, USUAL_DECAY * self._usual_resemblance)
             self._correct(shot, boxes[row], (overlap(boxes[row], boxes) > TOUCHING).sum() == 1)
         elif score > self._score_to_beat(image, track):
             self._restart(shot, boxes[row])

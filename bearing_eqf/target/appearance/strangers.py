@@ -16,6 +16,11 @@ class Strangers:
     def __init__(self) -> None:
         self._last: dict[int, tuple[int, np.ndarray]] = {}  # by id: the stamp and the box
 
+    @property
+    def boxes(self) -> np.ndarray:
+        """Where they were last detected, (N, 4)."""
+        return np.reshape([box for _, box in self._last.values()], (-1, 4))
+
     def add(self, stamp_ns: int, ids: np.ndarray, boxes: np.ndarray) -> None:
         self._last |= {n: (stamp_ns, box) for n, box in zip(ids.tolist(), boxes, strict=True)}
 

@@ -35,6 +35,7 @@ PRIOR, PRIOR_GROWTH = 1.0, 2.0  # the width of the prior on the place, and its g
 # the target is lost, unless its colours fit or the peak still stands out.
 DOUBTFUL, LOST, LOST_DESPITE_COLORS = 0.7, 0.4, 0.2
 FITTING_COLORS, CLEAR_PEAK, CLEAR_PEAK_SECONDS = 0.8, 3.5, 0.2  # the second is in σ of the response
+WRONG_COLORS = 0.1  # below this, a doubtful match is the background
 JUMP_RATIO, MIN_JUMP = 1.3, 0.5  # another place must be this much better, and this share of usual
 # The track goes back to where the trusted model responds this strongly, and this many times as
 # strongly as at the track, for this many seconds.
@@ -71,8 +72,11 @@ class AppearanceTracker:
         self._usual = self._recall_seconds = self._scale_evidence = 0.0
         self._frames, self._sure_detections = 0, 1
 
-    def track(self, image: np.ndarray, dt: float, shift: np.ndarray) -> None:
-        """Take the next frame, in which the background has moved by `shift` pixels."""
+    def track(self, image: np.ndarray, dt: float, shift: np.ndarray, others: np.ndarray) -> None:
+        """Take the next frame, in which the background has moved by `shift` pixels.
+
+        `others` are the boxes (N, 4) of objects that are known not to be the target.
+        """
         self._frames += 1
         self._earlier, self._image, self._shift = self._image, image, shift
         bounds, before = np.array(image.shape[1::-1]), self.box[:2]
@@ -83,7 +87,9 @@ class AppearanceTracker:
             return
         if match.response < DOUBTFUL * self._usual:
             match = self._search_elsewhere(image, predicted, match)
-        if not self._is_found(match):
+        has_leapt = self.lost_seconds or math.dist(match.centre, predicted) > extent(self.box)
+        is_other = has_leapt and (np.abs(others[:, :2] - match.centre) < others[:, 2:]).all(1).any()
+        if is_other or not self._is_found(match):
             self.lost_seconds += dt
             self.box = np.concatenate([predicted, self.box[2:]])
             self._motion.coast(dt)
@@ -169,6 +175,8 @@ class AppearanceTracker:
 
     def _is_found(self, match: Match) -> bool:
         share = match.response / self._usual
+        if share < DOUBTFUL and match.colors < WRONG_COLORS:
+            return False
         return (
             share > LOST
             or (match.colors > FITTING_COLORS and share > LOST_DESPITE_COLORS)
