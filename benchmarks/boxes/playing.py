@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import cv2
 import numpy as np
 
-from bearing_eqf import Camera, Config, Frame, InputError, Pipeline
+from bearing_eqf import Camera, Config, Estimate, Frame, InputError, Pipeline
 from bearing_eqf.camera.projection import pixels_per_radian, size_in_pixels
 from bearing_eqf.detectors.external import PixelDetections
 
@@ -80,13 +80,13 @@ def play(
 class Ours:
     """The pipeline with its default parameters, and no gyro."""
 
-    def __init__(self, clip: Clip) -> None:
+    def __init__(self, clip: Clip, values: Mapping[str, object] | None = None) -> None:
         self._frames = clip.frames
         self._stamps = [10**9 + round(t * 1e9) for t in clip.times]
         height, width = clip.frames[0].shape[:2]
         self._camera = Camera.from_field_of_view(width, height, FIELD_OF_VIEW)
         config = Config().updated({'detector.type': 'external', 'imu.enabled': False})
-        self._pipeline = Pipeline(config, self._camera)
+        self._pipeline = Pipeline(config.updated(values or {}), self._camera)
 
     def add_boxes(self, index: int, boxes: np.ndarray) -> None:
         found = PixelDetections(self._stamps[index], boxes[:, :2], sizes=boxes[:, 2:])
@@ -96,8 +96,11 @@ class Ours:
         bgr = self._frames[index]
         gray = cv2.cvtColor(bgr, cv2.COLOR_BGR2GRAY)
         self._pipeline.add_image(Frame(self._stamps[index], gray, bgr))
-        now = self._pipeline.observer.estimate()
+        now = self._estimate()
         centres, jacobians = self._camera.linearize(now.directions)
         sigma = now.sigma * [pixels_per_radian(slope) for slope in jacobians.tolist()]
         boxes = np.hstack([centres, size_in_pixels(now.size, jacobians)])
         return Shown(now.ids, boxes, sigma, now.age)
+
+    def _estimate(self) -> Estimate:
+        return self._pipeline.observer.estimate()

@@ -79,7 +79,7 @@ def test_across_processes_a_click_is_obeyed_and_an_assumed_lens_stays_from_the_a
         start_separately(graph, values)
         start_separately(graph, values, ['mavlink_node'])
         graph.until(lambda: bearings and clicks.get_subscription_count())
-        for x, y in crossing.centres(0):
+        for x, y in crossing.centres(0)[:2]:
             clicks.publish(Point(x=x, y=y))
             await_target(graph, bearings, (x, y))
         estimate = clouds.read_estimate(estimates[-1][1])

@@ -10,8 +10,8 @@ from crossing import Crossing, centres, corners, stamp
 from flights import Flight
 
 
-@pytest.mark.parametrize('detector', ['external', 'selection'])
-@pytest.mark.parametrize('who', [0, 1], ids=['behind', 'in front'])
+# Only a detector tells that the one in front is another object.
+@pytest.mark.parametrize(('detector', 'who'), [('external', 0), ('external', 1), ('selection', 1)])
 def test_the_chosen_one_is_kept_past_its_look_alike(detector, who):
     scene = Crossing(detector).play(4)
     scene.pipeline.select(corners(0, who), stamp(0))
@@ -33,13 +33,21 @@ def test_a_click_waits_for_the_detections_of_its_frame():
     assert 'target.select' not in scene.problems
 
 
-@pytest.mark.parametrize('detector', ['external', 'selection'])
-def test_a_stranger_never_inherits_a_lost_target(detector):
+@pytest.mark.parametrize(('detector', 'others'), [('external', [1]), ('selection', [2])])
+def test_a_stranger_never_inherits_a_lost_target(detector, others):
     scene = Crossing(detector).play(4)
     scene.pipeline.select(corners(0), stamp(0))
     assert scene.play(10).is_on(0)
-    scene.play(60 if detector == 'external' else 30, present=[1])
-    assert all(pixel is None for pixel in scene.pixels[27:])
+    scene.play(70, present=others)
+    assert all(pixel is None for pixel in scene.pixels[30:])  # from a second after it has gone
+
+
+@pytest.mark.parametrize('detector', ['external', 'selection'])
+def test_the_chosen_one_is_known_again_when_it_returns(detector):
+    scene = Crossing(detector).play(4)
+    scene.pipeline.select(corners(0), stamp(0))
+    assert scene.play(10).play(34, present=[]).pixels[-1] is None
+    assert scene.play(50, present=[0]).is_on(0)
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ def _texture(seed, shape, blur):
 _WALL = (110 + 20 * _texture(0, (*SIZE[::-1], 1), 3)[..., None] * (1, 1, 1)).clip(0, 255)
 _COAT = (60, 70, 190) + 30 * _texture(1, (60, 28), 2)[..., None]
 _LOOKS = [(_COAT + 18 * _texture(2 + n, (60, 28), 2)[..., None]).clip(0, 255) for n in range(2)]
+_LOOKS.append(((170, 110, 60) + 35 * _texture(4, (60, 28), 2)[..., None]).clip(0, 255))
 
 
 def stamp(index):
@@ -28,8 +29,11 @@ def stamp(index):
 
 
 def centres(index):
-    """The first walks to the right and passes behind the second, at frame 40."""
-    return np.array([[100 + 2.5 * index, 120], [300 - 2.5 * index, 126]])
+    """The first walks to the right and passes behind the second, at frame 40.
+
+    A third, who looks different, can take the second's way.
+    """
+    return np.array([[100 + 2.5 * index, 120], *[[300 - 2.5 * index, 126]] * 2])
 
 
 def corners(index, who=0):
@@ -48,9 +52,7 @@ class Crossing:
     """`pixels` has the primary target's place in each frame that was played, or None."""
 
     def __init__(self, detector='external'):
-        self.pipeline = Pipeline(
-            Config().updated({'detector.type': detector, **_SETTINGS}), LENS
-        )
+        self.pipeline = Pipeline(Config().updated({'detector.type': detector, **_SETTINGS}), LENS)
         self.problems, self.pixels = self.pipeline.health.problems, []
 
     def play(self, until, present=(0, 1)):

@@ -83,7 +83,9 @@ class Follower:
                 or stamp_of(waiting[-1]) - stamp_of(shot) < 3 * CATCH_UP_NS
             ):
                 shift = self._shift(self._reached, shot, self.box[:2])
-                self._tracker.track(self._pixels(shot.frame), elapsed_ns * 1e-9, shift, self._strangers.boxes)
+                self._tracker.track(
+                    self._pixels(shot.frame), elapsed_ns * 1e-9, shift, self._strangers.boxes
+                )
                 change = (1.5 * self._doubt - 0.5) * elapsed_ns * 1e-9
                 self._doubtful_seconds = min(max(self._doubtful_seconds + change, 0), MAX_DOUBTFUL)
                 self._reached, self._path[stamp_of(shot)] = shot, self.box

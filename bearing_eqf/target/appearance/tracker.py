@@ -35,7 +35,7 @@ PRIOR, PRIOR_GROWTH = 1.0, 2.0  # the width of the prior on the place, and its g
 # the target is lost, unless its colours fit or the peak still stands out.
 DOUBTFUL, LOST, LOST_DESPITE_COLORS = 0.7, 0.4, 0.2
 FITTING_COLORS, CLEAR_PEAK, CLEAR_PEAK_SECONDS = 0.8, 3.5, 0.2  # the second is in σ of the response
-WRONG_COLORS = 0.1  # below this, a doubtful match is the background
+WRONG_COLORS = 0.1  # below this, a weak peak is the background however clear it is
 JUMP_RATIO, MIN_JUMP = 1.3, 0.5  # another place must be this much better, and this share of usual
 # The track goes back to where the trusted model responds this strongly, and this many times as
 # strongly as at the track, for this many seconds.
@@ -175,12 +175,11 @@ class AppearanceTracker:
 
     def _is_found(self, match: Match) -> bool:
         share = match.response / self._usual
-        if share < DOUBTFUL and match.colors < WRONG_COLORS:
-            return False
+        stands_out = match.clarity > CLEAR_PEAK and match.colors > WRONG_COLORS
         return (
             share > LOST
             or (match.colors > FITTING_COLORS and share > LOST_DESPITE_COLORS)
-            or (match.clarity > CLEAR_PEAK and self.lost_seconds < CLEAR_PEAK_SECONDS)
+            or (stands_out and self.lost_seconds < CLEAR_PEAK_SECONDS)
         )
 
     def _refine(self, image: np.ndarray, match: Match) -> tuple[np.ndarray, np.ndarray]:
