@@ -37,7 +37,7 @@ class Chosen(Ours):
     def __init__(self, clip: Clip, box: np.ndarray, has_detector: bool) -> None:
         kind = 'external' if has_detector else 'selection'
         super().__init__(clip, {'detector.type': kind, 'detector.external.message': 'detection2d'})
-        self._pipeline.select([box[:2] - box[2:] / 2, box[:2] + box[2:] / 2], self._stamps[0])
+        self._pipeline.select(box[:2] + np.outer([-0.5, 0.5], box[2:]), self._stamps[0])
 
     def _estimate(self) -> Estimate:
         now = self._pipeline.poll()

@@ -33,8 +33,10 @@ def test_no_range_is_given_until_the_lens_is_measured_and_then_it_is_saved():
     assert (True, True) in has_range[False]
     true = flight.simulator.camera
     saved = parse_parameter_file(pipeline.mounting.parameter_file(), 'the saved rig')
-    edges = true.unproject([(0, true.cy), (true.width - 1, true.cy)])  # its lens is distorted
-    assert saved['camera.field_of_view'] == pytest.approx(math.degrees(sphere.angle(*edges)), abs=3)
+    # The lens is distorted, so the best pinhole lies between those for its centre and its edges.
+    edges = sphere.angle(*true.unproject([(0, true.cy), (true.width - 1, true.cy)]))
+    centre = 2 * math.atan(true.width / 2 / true.fx)
+    assert centre < math.radians(saved['camera.field_of_view']) < edges
     findings = pipeline.mounting.findings
     assert Findings.from_json(findings.to_json(1))[0].field_of_view == findings.field_of_view
 
