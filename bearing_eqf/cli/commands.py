@@ -39,7 +39,8 @@ def live(arguments: Namespace) -> int:
     source: Source | Scenario
     if arguments.source == SIMULATOR:
         target = 'walker' if values.get('detector.type') == 'selection' else 'aruco'
-        source = _scenario(arguments, Scenario(duration=math.inf, shake=0.15, target=target))
+        gentle = Scenario(duration=math.inf, width=640, height=400, frame_rate=20, shake=0.15)
+        source = _scenario(arguments, with_settings(gentle, {'target': target}))
     elif arguments.scenario:
         raise InputError(f'Only the source {SIMULATOR} takes -s. Set parameters with -p.')
     else:

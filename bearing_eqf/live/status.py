@@ -32,7 +32,8 @@ def summary(statuses: Mapping[str, NodeStatus]) -> dict[str, Any]:
         )
     shown = {'Uncertainty (σ)': f'{sigma}°' if (sigma := facts.get('target sigma (deg)')) else '–'}
     for label, count in _RATES.items():
-        shown[label] = f'{float(facts.get(f"{count} (per s)", 0)):.0f} per second'
+        if rate := facts.get(f'{count} (per s)'):
+            shown[label] = f'{float(rate):.0f} per second'
     shown['Gyro in use'] = facts.get('gyro in use', 'no')
     has_gyro = float(facts.get('imu (per s)', 0)) > 0
     return {
