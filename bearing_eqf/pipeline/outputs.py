@@ -49,6 +49,7 @@ class Annotator(Listener):
     def __init__(self, pipeline: Pipeline) -> None:
         self.primary: Collection[int] = ()  # the ids of the primary target, which its owner sets
         self._observer, detector = pipeline.observer, pipeline.config.detector
+        self._unlocked = pipeline.listener.unlocked
         is_tagged = detector.type == 'external' and 'apriltag' in detector.external.message
         self._has_markers = detector.type == 'aruco' or is_tagged
         self._held: tuple[Frame, Camera] | None = None
@@ -79,4 +80,5 @@ class Annotator(Listener):
         flow = next((f for f in self._flows if f.stamp_ns == frame.stamp_ns), None)
         estimate = self._observer.estimate(frame.stamp_ns)
         marks = measured, flow, estimate, self.primary, self._has_markers
-        return frame.stamp_ns, draw_overlay(frame, camera, *marks)
+        with self._unlocked():  # so that a viewer does not hold up the gyro
+            return frame.stamp_ns, draw_overlay(frame, camera, *marks)
