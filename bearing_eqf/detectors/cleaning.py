@@ -52,7 +52,11 @@ class BoxCleaner:
         self._whole = {number: size for number, size in self._whole.items() if number in known}
         boxes, is_kept = np.hstack([found.pixels, found.sizes]), np.ones(len(found.ids), bool)
         for row, number in enumerate(found.ids.tolist()):
-            sent, boxes[row] = boxes[row].tolist(), self._complete(number, boxes[row], camera)
+            sent, whole = boxes[row].tolist(), self._complete(number, boxes[row], camera)
+            # A box may also just touch the edge. The prediction tells which is more likely.
+            place = known.get(number, whole[:2])
+            if math.dist(place, whole[:2]) < math.dist(place, sent[:2]):
+                boxes[row] = whole
             last, repeats = self._sent.get(number, ([], 0))
             step = math.dist(known.get(number, boxes[row, :2]), boxes[row, :2])
             is_stuck = sent == last and step > max(MIN_STEP, MIN_RELATIVE_STEP * extent(boxes[row]))
