@@ -43,6 +43,8 @@ def check(recording: Recording, config: Config, health: Health) -> tuple[str, bo
         )
     playback.conclude()
     health.problems.update({kind: p for kind, p in earlier.items() if p.error})
+    if 'calibration' in health.problems:  # the lens is only assumed because that file is broken
+        health.problems.pop('camera.guessed', None)
     if 'imu' not in roles and config.imu.enabled and recording.candidates('imu'):
         health.problems.pop('imu.absent', None)
     if not (playback.outputs or playback.has_failed):

@@ -41,7 +41,7 @@ def test_a_clean_recording():
     ('change', 'start', 'word'),
     [
         (lambda items: without(items, '/tf_static'), 'warning', 'imu.rotation_to_camera'),
-        (lambda items: without(items, '/camera_info'), 'error', 'has no camera_info'),
+        (lambda items: without(items, '/camera_info'), 'warning', '70° is assumed'),
         (lambda items: without(items, '/image'), 'error', 'no Image or CompressedImage'),
         (lambda items: without(items, '/imu'), 'warning', 'gyro is off'),
         (lambda items: without(items, '/image', range(5, 12)), 'warning', 'gap of 0.40 s'),

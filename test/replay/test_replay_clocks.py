@@ -237,7 +237,6 @@ def test_wrong_axes_get_one_message_whose_remedy_works(tmp_path):
     [
         (list, 'too short'),
         (lambda items: without(items, '/imu'), 'no gyro'),
-        (lambda items: without(items, '/camera_info'), 'camera.calibration_file'),
         (lambda items: with_fields(items, '/image', encoding='yuv444'), 'yuv444'),
         (lambda items: with_rates(items, lambda rate: rate * np.nan), 'NaN'),
     ],
