@@ -18,6 +18,7 @@ from bearing_eqf.rig.solver.solve import MIN_COVERED
 # then holds every lens from 45° to 100°.
 ASSUMED_SIGMA = 0.3
 _MAX_FACTOR = 4.0
+_BLOCKS = 12
 _SYSTEMATIC_ERROR = 0.02  # from the gyro's gain, and from the lever arm of the turns
 
 
@@ -49,7 +50,9 @@ def measure_lens(rig: Rig, pairs: Pairs, gyro: GyroLog) -> Lens | None:
         if not 1 / _MAX_FACTOR < factor < _MAX_FACTOR:
             return None
     shares = ((seen - slope * felt) * felt).sum(1) / power
-    bound = math.hypot(3 * math.hypot(*shares), _SYSTEMATIC_ERROR)
+    # Travel lasts for several pairs, so their errors are also summed in blocks.
+    blocks = [block.sum() for block in np.array_split(shares, _BLOCKS)]
+    bound = math.hypot(3 * max(math.hypot(*shares), math.hypot(*blocks)), _SYSTEMATIC_ERROR)
     angle = 2 * math.atan(pairs.camera.width / (2 * pairs.camera.fx * factor))
     return Lens(math.degrees(angle), factor, bound) if bound <= NARROW.focal else None
 

@@ -20,7 +20,7 @@ from bearing_eqf.replay.gyro_survey import survey_gyro
 from bearing_eqf.replay.simulation import write_simulation
 from bearing_eqf.sim.scenario import Scenario
 from bearing_eqf.sim.simulator import Simulator
-from rig_scenes import BIAS, CAMERA, MOUNTING, Walk, degrees_between
+from rig_scenes import BIAS, CAMERA, MOUNTING, Walk, degrees_between, waves
 
 START_NS = 1_700_000_000 * 10**9
 WALK = Walk()
@@ -65,6 +65,15 @@ def calibrated(path, health=None):
     values = yaml.safe_load(text)['/**']['ros__parameters']['imu']
     assert all(type(x) is float for v in values.values() for x in (v if type(v) is list else [v]))
     return Config().updated({f'imu.{name}': value for name, value in values.items()}).imu, text
+
+
+def test_without_camera_info_the_field_of_view_is_measured_too(tmp_path):
+    slow = Walk(position=waves(2, 0.1))  # brisk travel before near walls would bias it
+    frames = images(8, lambda index: slow.frame(index / 20).gray)
+    text = calibrated(bag(tmp_path, [*frames, *walking_gyro(8)]))[1]
+    degrees = parse_parameter_file(text, 'the result')['camera.field_of_view']
+    focal = CAMERA.from_field_of_view(CAMERA.width, CAMERA.height, degrees).fx
+    assert focal == pytest.approx(CAMERA.fx, rel=0.05)
 
 
 def test_a_bag_with_two_clocks_degrees_and_bad_messages(tmp_path):
