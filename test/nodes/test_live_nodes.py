@@ -95,6 +95,9 @@ def test_the_documented_subscriber_prints_the_features(rig, clip):
     rig.graph.until(lambda: child.log.count('\n') > 8)
     printed = re.findall(r'feature (\d+) is at (\S+) (\S+)\n', child.log)
     child.end()
+    # A Ctrl-C that lands inside rclpy's take ends a bare script with a RuntimeError. The tests that
+    # share this graph must not take that for a node's crash.
+    rig.graph.children.remove(child)
     rays = np.concatenate([e.directions for e in estimates(rig.output.heard[-1000:])])
     assert {int(key) for key, _, _ in printed} == set(clip.simulator.truth(0).ids)
     assert np.abs(rays[:, :2] / rays[:, 2:] - np.array(printed[0][1:], float)).max(1).min() < 1e-4
