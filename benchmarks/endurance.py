@@ -59,6 +59,9 @@ def run(load: str, seconds: float | None, parts: int, single_process: bool) -> N
                 del heard[: len(block)]
                 delays.append(feed.delays(block))
                 scored += block[:: max(len(block) // _SCORED, 1)]
+            for child in children:
+                if child.poll() is not None:
+                    raise SystemExit(f'A node ended with status {child.returncode}:\n{child.log}')
             delay, elapsed = np.concatenate(delays), time.monotonic() - start
             found = estimates(scored[:: max(len(scored) // 500, 1)])
             age = np.median(np.concatenate([e.age for e in found])) * 1e3

@@ -9,7 +9,7 @@ from typing import Any
 
 from bearing_eqf.config import Config
 from bearing_eqf.health import Health
-from bearing_eqf.nodes.runtime.starvation import Starvation
+from bearing_eqf.nodes.runtime.starvation import LONG_WAIT, Starvation
 from bearing_eqf.nodes.transport.mailbox import Mailbox
 from bearing_eqf.observer.extrapolation import LinearExtrapolation
 from bearing_eqf.pipeline.intake import Intake
@@ -64,9 +64,6 @@ class Engine(Broadcast):
 
     @contextlib.contextmanager
     def unlocked(self) -> Iterator[None]:
-        if self.is_starved():  # the frame goes first, and the gyro's samples wait
-            yield
-            return
         self.lock.release()
         try:
             yield
@@ -78,6 +75,7 @@ class Engine(Broadcast):
         if self.stages and role != 'imu':
             self._mailbox.put(role, message)
         else:
+            self._starvation.give_way()
             self._take(role, message)
 
     def work(self, stop: threading.Event) -> None:
@@ -86,7 +84,7 @@ class Engine(Broadcast):
             must_look = self.pipeline.waits_for_gyro and not self.observes
             batch = self._mailbox.collect(_WAITING if must_look else _IDLE)
             batch[:0] = (item for source in self.sources for item in source())
-            with self._starvation.timing():
+            with self._starvation.frame():
                 for role, message in batch:
                     self._take(role, message)
             if batch and self.observes and self.is_starved():  # the two threads take turns
@@ -97,7 +95,7 @@ class Engine(Broadcast):
 
     def _take(self, role: str, message: Any) -> None:
         """Not even a fault of this package may end a node in flight."""
-        began = time.monotonic()
+        began, work = time.monotonic(), time.process_time()
         with self.lock:
             try:
                 if role == 'ready':
@@ -114,3 +112,5 @@ class Engine(Broadcast):
                     error=True,
                 )
                 self.pipeline.observer.reset()
+        if (now := time.monotonic()) - began > LONG_WAIT:
+            self._starvation.add(now, now - began, time.process_time() - work)

@@ -96,13 +96,16 @@ class ImageNode(PipelineNode):
         skipped = recent('image skipped') > 0.2 * recent('image')
         missing = 0 < recent('image') < 0.8 * recent('camera_info')
         self._lossy_periods = self._lossy_periods + 1 if skipped or missing else 0
-        if self._lossy_periods >= _LASTING_PERIODS and skipped:
+        is_explained = self.engine.observes and self.engine.is_starved()  # by observer_node
+        if self._lossy_periods < _LASTING_PERIODS or is_explained:
+            return
+        if skipped:
             self.health.report(
                 'image.overload',
                 'Images come faster than they can be processed, so old ones are skipped. '
                 "Lower the camera's rate or size, or set detector.max_rate.",
             )
-        elif self._lossy_periods >= _LASTING_PERIODS:
+        else:
             self.health.report(
                 'image.lost',
                 f'Only {recent("image")} images arrive for {recent("camera_info")} CameraInfo '
