@@ -110,7 +110,6 @@ class AppearanceModel:
 
     def __init__(self) -> None:
         self.updates = 0
-        self.background_score = 0.0  # the colour score of the target's surroundings
         self._sums: list[np.ndarray] = []
 
     def update(self, region: SearchRegion, box: np.ndarray, extent: np.ndarray) -> None:
@@ -135,7 +134,7 @@ class AppearanceModel:
         # frequency.
         self._filter = (cross / (power + RIDGE * power.mean() + 1e-9)).astype(np.complex64)
         self._is_target = (inside / (inside + around + 1e-4)).astype(np.float32)
-        self.background_score = float(around.dot(self._is_target))
+        self._trained_background, self._around = float(around.dot(self._is_target)), masks[1]
         self._across, self._down = map(_window, (COLOR_WINDOW * box).tolist())
 
     def responses(self, region: SearchRegion) -> tuple[np.ndarray, np.ndarray]:
@@ -144,6 +143,14 @@ class AppearanceModel:
             _ALONG_COLUMNS_BACK.dot(np.add.reduce(self._filter * region.edges)).dot(_UNFOLD).real
         )
         return shape, self._down.dot(self._is_target.take(region.colors)).dot(self._across.T)
+
+    def background_score(self, region: SearchRegion) -> float:
+        """Return the surroundings' colour score, as it was or as it is now, whichever is lower.
+
+        Much of a box shows the background, so a new background lowers the target's score as well.
+        """
+        now = float(self._is_target.take(region.colors[self._around]).mean())
+        return min(self._trained_background, now)
 
 
 def _window(width: float) -> np.ndarray:

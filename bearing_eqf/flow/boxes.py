@@ -12,6 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from bearing_eqf.camera.crop import warp_crop
 from bearing_eqf.camera.frame import Frame
 from bearing_eqf.flow import appearance, patches
 from bearing_eqf.flow.appearance import (
@@ -25,6 +26,7 @@ from bearing_eqf.flow.appearance import (
     peak_spread,
 )
 from bearing_eqf.flow.patches import Match, Patch, Point
+from bearing_eqf.flow.redetection import Redetector
 
 MIN_SIDE = 6.0  # pixels
 PRIOR_SIGMA = 1.2  # the standard deviation of the prior about the guess
@@ -38,6 +40,8 @@ JITTER = 0.08  # per √s: how the best match wanders on a target that deforms
 PARTLY_OCCLUDED, OCCLUDED = 0.7, 0.3
 MIN_CONTRAST = 0.3  # between the colour scores of target and background, to allow for noise
 AMBIGUITY = 0.25  # how much of the scatter of the good scores counts as error
+# A match with a σ above the first is checked by a wider search, whose result has the second.
+POOR_MATCH, REDETECTION_SIGMA = 0.05, 0.15
 
 _MAX_HISTORY = 600  # frames
 _GRID_WINDOW = 8  # pixels of a region; OpenCV takes a row of eight in one instruction
@@ -86,6 +90,7 @@ class BoxTracker:
         self._prior = gaussian_map((0, 0), PRIOR_SIGMA * self._unit)
         self._grid = (_GRID * self._box * REGION_SIZE + (REGION_SIZE - 1) / 2).astype(np.float32)
         place, axes = np.array(pixel), np.diag(region_size)
+        self._redetector = Redetector(self._pixels(frame), place, sides)
         region = self._crop_region(frame, pixel, axes)
         if self._appearance.updates:
             self._update_cue_weights(region, (then.by_grid if then else place) - place)
@@ -120,22 +125,29 @@ class BoxTracker:
         offset = find_peak(scores * self._prior)
 
         # An occluder can have a shape that fits, but seldom the target's colours too.
-        background = min(self._appearance.background_score, self._usual_color - MIN_CONTRAST)
+        background = self._appearance.background_score(region)
+        background = min(background, self._usual_color - MIN_CONTRAST)
         visibility = (self._best_near(color, offset) - background) / (
             self._usual_color - background
         )
         if visibility < OCCLUDED:
             return Match(patch.guess, math.inf, True)
-        guess = np.array(patch.guess)
-        by_grid = self._state.by_grid + guess + axes.dot(moved) - self.pixel
-        self._set_state(frame, _State(guess + axes.dot(offset), by_grid, axes), region, offset)
         jitter = JITTER * math.sqrt((frame.stamp_ns - source.stamp_ns) * 1e-9)
         sigma = math.hypot(
             jitter,
             AMBIGUITY * peak_spread(scores, offset, self._unit),
             max(PARTLY_OCCLUDED - visibility, 0),
         )
-        return Match(self.pixel.tolist(), self._extent * sigma, True)
+        guess, image = np.array(patch.guess), self._pixels(frame)
+        pixel = guess + axes.dot(offset)
+        if sigma <= POOR_MATCH:
+            self._redetector.remember(image, pixel)
+        elif (better := self._redetector.search(image, guess, pixel)) is not None:
+            pixel, sigma, offset = better, REDETECTION_SIGMA, np.zeros(2)
+            region = self._crop_region(frame, pixel.tolist(), axes)
+        by_grid = self._state.by_grid + guess + axes.dot(moved) - self.pixel
+        self._set_state(frame, _State(pixel, by_grid, axes), region, offset)
+        return Match(pixel.tolist(), self._extent * sigma, True)
 
     @property
     def pixel(self) -> np.ndarray:
@@ -181,15 +193,18 @@ class BoxTracker:
         spread = sorted([math.hypot((u - x) / across, (v - y) / down) for u, v in steps])[middle]
         return np.array((x, y)), spread
 
+    def _pixels(self, frame: Frame) -> np.ndarray:
+        return frame.bgr if self._has_color and frame.bgr is not None else frame.gray
+
     def _crop_region(self, frame: Frame, centre: Point, axes: np.ndarray) -> SearchRegion:
-        image = frame.bgr if self._has_color and frame.bgr is not None else frame.gray
+        image = self._pixels(frame)
         # Against aliasing, a large target is sampled four times for each pixel of the region.
         is_large = max(map(abs, axes.ravel().tolist())) >= 2 * REGION_SIZE
         side, sampling = (
             (2 * REGION_SIZE, cv2.INTER_NEAREST) if is_large else (REGION_SIZE, cv2.INTER_LINEAR)
         )
         pixels = np.empty((side, side, *image.shape[2:]), np.uint8)
-        patches.warp_crop(image, centre, (axes / side).tolist(), pixels, sampling)
+        warp_crop(image, centre, (axes / side).tolist(), pixels, sampling)
         if is_large:
             pixels = cv2.resize(pixels, (REGION_SIZE, REGION_SIZE), interpolation=cv2.INTER_AREA)
         return appearance.extract_features(pixels)

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from bearing_eqf.camera.crop import warp_crop
+
 MAX_FORWARD_BACKWARD_ERROR = 0.7  # pixels
 MIN_CORRELATION = 0.75
 MIN_CORE_CORRELATION = 0.6
@@ -82,20 +84,6 @@ def best_correlation(earlier: np.ndarray, later: np.ndarray, patch: Patch, windo
     warp_crop(earlier, patch.start, patch.warp, wanted)
     around = cv2.getRectSubPix(later, (window + 2 * _SEARCH,) * 2, patch.guess)
     return cv2.minMaxLoc(cv2.matchTemplate(around, wanted, cv2.TM_CCOEFF_NORMED))[1]
-
-
-def warp_crop(
-    image: np.ndarray,
-    centre: Point,
-    warp: list[list[float]],
-    crop: np.ndarray,
-    sampling: int = cv2.INTER_LINEAR,
-) -> None:
-    """Fill the square `crop` from around `centre`. `warp` maps its offsets to the image's."""
-    (x, y), ((a, b), (c, d)), half = centre, warp, (len(crop) - 1) / 2
-    affine = np.array(((a, b, x - half * (a + b)), (c, d, y - half * (c + d))))
-    flags = sampling | cv2.WARP_INVERSE_MAP
-    cv2.warpAffine(image, affine, crop.shape[:2], crop, flags, cv2.BORDER_REPLICATE)
 
 
 def _with_new_guesses(

@@ -17,6 +17,9 @@ from bearing_eqf.observer.data.samples import Flow, IntervalPrediction
 
 MIN_INTERVAL_NS, MAX_INTERVAL_NS = 100_000, 10**9
 BORDER = 4  # pixels
+# A box's tracker keeps its own position, and the filter discounts its larger steps. What they leave
+# between the two is added to the later steps, with this time constant in seconds.
+CATCH_UP_TIME = 0.3
 
 FeatureTracker = BoxTracker | PointTracker
 
@@ -72,6 +75,7 @@ def measure_flow(
 
     # v̄ = ḃ + ω × b: turn the earlier ray with the gyro, then take the difference on the sphere.
     rays = camera.unproject(np.array([matches[row].end for row in rows]))
+    starts += min(dt / CATCH_UP_TIME, 1) * (known.directions - starts)
     velocity = sphere.log(rays, starts.take(rows, 0).dot(known.turn)) / -dt
     if fraction and len(rows) == count:
         velocity = sphere.project(rays, corner_patches.extrapolate_to_corners(velocity, fraction))

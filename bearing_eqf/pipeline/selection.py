@@ -16,10 +16,10 @@ from bearing_eqf.geometry import sphere
 from bearing_eqf.observer.data.samples import FIRST_CHOSEN_ID, Bearings, Flow, IntervalPrediction
 from bearing_eqf.observer.observer import Observer
 from bearing_eqf.pipeline.stages import Unlocked
-from bearing_eqf.target.appearance.camera_motion import background_shift
-from bearing_eqf.target.appearance.follower import Follower
 from bearing_eqf.target.picking import Request, Shown, pick, refusal
 from bearing_eqf.target.selector import features_in_a_target
+from bearing_eqf.target.tracking.camera_motion import background_shift
+from bearing_eqf.target.tracking.follower import Follower
 
 MEMORY_NS = 2_500_000_000  # how old a selection's image may be
 PATIENCE_NS = 10**9  # for which a click waits for its image's detections

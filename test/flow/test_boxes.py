@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 from bearing_eqf import Bearings, Camera, Config, Frame, Pipeline
+from bearing_eqf.flow.boxes import BoxTracker
+from bearing_eqf.flow.patches import Patch
+from bearing_eqf.flow.redetection import Redetector
 from bearing_eqf.geometry import sphere
 from bearing_eqf.sim.detector import SlowDetector
 from flights import Flight
@@ -60,6 +63,31 @@ def test_a_target_that_differs_from_the_background_only_in_hue_is_followed_in_co
     assert misses(24, red, gray).mean() < 0.1 < 0.2 < misses(24, red, gray, color=False).mean()
 
 
+@pytest.mark.parametrize('color', [True, False])
+def test_a_match_on_the_background_is_replaced_and_one_on_the_target_is_kept(color):
+    picture, background = blotches(1, (40, 40), 8), blotches(2, (CAMERA.height, CAMERA.width), 12)
+    start, end = np.array([240.0, 180]), np.array([270.0, 160])
+    frames = [photograph(1, at, 40, picture, background, color) for at in (start, end)]
+    before, after = (frame.bgr if color else frame.gray for frame in frames)
+    redetector = Redetector(before, start, np.array([40.0, 40]))
+    assert redetector.search(after, start, start) == pytest.approx(end, abs=3)
+    assert redetector.search(after, start, end) is None
+
+
+@pytest.mark.parametrize('is_there', [True, False])
+def test_a_new_background_is_not_taken_for_an_occlusion(is_there):
+    centre, frames = [240.0, 180.0], []
+    for stamp_ns, behind in ((MS, (20, 50, 20)), (34 * MS, (120, 160, 200))):
+        bgr = np.full((CAMERA.height, CAMERA.width, 3), behind, np.uint8)
+        if is_there or not frames:  # a thin cross, which fills little of its box
+            cv2.drawMarker(bgr, (240, 180), (40, 40, 220), cv2.MARKER_TILTED_CROSS, 40, 6)
+        frames.append(Frame(stamp_ns, cv2.cvtColor(bgr, cv2.COLOR_BGR2GRAY), bgr))
+    tracker = BoxTracker()
+    tracker.update(frames[0], centre, [40.0, 40.0], frames[0])
+    match = tracker.track(*frames, Patch(centre, centre, np.eye(2).tolist()))
+    assert (match.sigma < np.inf) == is_there
+
+
 class Walk(Flight):
     """The simulator's walker, from a slow detector's boxes, beside holding the newest of them."""
 
@@ -97,7 +125,7 @@ def test_a_walker_that_deforms_and_is_briefly_hidden_is_tracked_smoothly(outages
 
 
 def test_late_and_frequent_boxes_have_no_frame_measured_more_than_twice():
-    walk = Walk(detector={'rate': 30, 'delay': 0.2}, hidden=(3.5, 3.8))
+    walk = Walk(detector={'rate': 30, 'delay': 0.2}, hidden=(2, 3))
     _, times_measured = np.unique([flow.stamp_ns for flow in walk.flows], return_counts=True)
     assert times_measured.max() == 2
 

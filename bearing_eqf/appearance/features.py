@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from bearing_eqf.flow.patches import warp_crop
+from bearing_eqf.camera.crop import warp_crop
 
 CELL, CELLS = 4, 36  # pixels across a cell, and cells across a region
 SIZE = CELL * CELLS
@@ -24,15 +24,11 @@ _UNFOLD[[0, -1]] /= 2
 _UNFOLD_REAL = np.stack([_UNFOLD.real, -_UNFOLD.imag], 1).reshape(-1, CELLS)
 
 
-def crop_region(image: np.ndarray, centre: np.ndarray, side: float) -> np.ndarray:
-    """Return the square of this side round `centre`, resampled to SIZE pixels."""
-    if side <= 1.5 * SIZE:
-        size, sampling = SIZE, cv2.INTER_LINEAR
-    else:  # against aliasing, each pixel is the mean of four samples
-        size, sampling = 2 * SIZE, cv2.INTER_NEAREST
+def crop_region(image: np.ndarray, centre: np.ndarray, side: float, size: int = SIZE) -> np.ndarray:
+    """Return the square of this side round `centre`, resampled to `size` pixels."""
     pixels, scale = np.empty((size, size, *image.shape[2:]), np.uint8), side / size
-    warp_crop(image, centre.tolist(), [[scale, 0], [0, scale]], pixels, sampling)
-    return cv2.resize(pixels, (SIZE, SIZE), interpolation=cv2.INTER_AREA)
+    warp_crop(image, centre.tolist(), [[scale, 0], [0, scale]], pixels)
+    return pixels
 
 
 def spectrum(maps: np.ndarray) -> np.ndarray:

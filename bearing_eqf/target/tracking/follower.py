@@ -11,8 +11,8 @@ import numpy as np
 
 from bearing_eqf.camera.frame import Frame, Shot, stamp_of
 from bearing_eqf.detectors.boxes import extent, overlap
-from bearing_eqf.target.appearance.strangers import Strangers
-from bearing_eqf.target.appearance.tracker import AppearanceTracker
+from bearing_eqf.target.tracking.strangers import Strangers
+from bearing_eqf.target.tracking.tracker import AppearanceTracker
 
 # The standard deviations of a box's distance and of the logarithm of its size, and their growth
 # for each second since the last detection of the target.

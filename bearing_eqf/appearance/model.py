@@ -12,14 +12,15 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from bearing_eqf.target.appearance import features
-from bearing_eqf.target.appearance.features import CELL, CELLS, OFFSETS, SIZE
+from bearing_eqf.appearance import features
+from bearing_eqf.appearance.features import CELL, CELLS, OFFSETS, SIZE
 
 REGION, MIN_REGION = 4.0, 1.8  # its side, in the target's extents and in its longer sides
 PEAK_SIGMA = 1 / 14  # extents: the width of the response that the filter is trained to give
 PENALTY = 3.0  # ADMM's, over the features' mean power
 DECAY = 0.9  # of the last filter, from which the next solution starts
 COLOR_WINDOW, SURROUNDINGS = 0.25, 2.5  # in box sizes
+COLOR_SHARE = 0.25  # the weight of the colours' response, when it is added to that of the shape
 MOVED = 10.0  # grey levels by which a pixel must change, beyond three times the region's mean
 
 _CENTRING = ((-1.0) ** np.add.outer(np.arange(CELLS), np.arange(CELLS // 2 + 1))).astype(np.float32)
@@ -31,8 +32,8 @@ class Region(NamedTuple):
     """The features of a square of the image, for a target of a given size."""
 
     spectra: np.ndarray
+    samples: np.ndarray  # every second pixel
     colors: np.ndarray  # each sample's histogram bin
-    pixels: np.ndarray
     centre: np.ndarray  # pixels
     cell: float  # pixels
     box: np.ndarray
@@ -41,10 +42,11 @@ class Region(NamedTuple):
     def around(cls, image: np.ndarray, centre: np.ndarray, size: np.ndarray) -> 'Region':
         side = max(REGION * math.sqrt(size.prod()), MIN_REGION * size.max())
         pixels, cell = features.crop_region(image, centre, side), side / CELLS
-        samples = pixels[::2, ::2] >> 4
-        if samples.ndim == 3:
-            samples = cv2.transform(samples.astype(np.uint16), _TO_BIN)
-        return cls(features.extract(pixels), samples, pixels, centre, cell, size / cell)
+        samples = cv2.resize(pixels, (SIZE // 2, SIZE // 2), interpolation=cv2.INTER_NEAREST)
+        colors = samples >> 4
+        if colors.ndim == 3:
+            colors = cv2.transform(colors.astype(np.uint16), _TO_BIN)
+        return cls(features.extract(pixels), samples, colors, centre, cell, size / cell)
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,10 @@ class Appearance:
         peak = max(float(respond(solution.conj(), spectra).max()), 1e-6)
         return Appearance(spectra, solution, solution.conj() / np.float32(peak), histograms)
 
+    def shape_response(self, region: Region) -> np.ndarray:
+        """Return a map that is 1 where the region has the shape that was learnt."""
+        return respond(self.filter, region.spectra)
+
     def color_response(self, region: Region) -> tuple[np.ndarray, float]:
         """Return a map that is 0 for the surroundings' colours, and its value for the target's."""
         is_target = _is_target(self.histograms)
@@ -89,10 +95,11 @@ def motion_response(region: Region, earlier: np.ndarray, shift: np.ndarray) -> n
 
     That keeps a moving target from sliding on to the background behind it.
     """
-    before = features.crop_region(earlier, region.centre - shift, region.cell * CELLS)
-    if before.shape != region.pixels.shape:
+    centre = region.centre - shift - 0.5 * region.cell / CELL  # of every second pixel
+    before = features.crop_region(earlier, centre, region.cell * CELLS, SIZE // 2)
+    if before.shape != region.samples.shape:
         return np.zeros((CELLS, CELLS))
-    change = cv2.absdiff(region.pixels, before)[::2, ::2]
+    change = cv2.absdiff(region.samples, before)
     change = change if change.ndim == 2 else cv2.cvtColor(change, cv2.COLOR_BGR2GRAY)
     has_moved = np.minimum(change / np.float32(MOVED + 3 * change.mean()), 1)
     across, down = (_window(COLOR_WINDOW * side) for side in region.box)

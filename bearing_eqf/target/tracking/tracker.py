@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bearing_eqf.detectors.boxes import extent
-from bearing_eqf.target.appearance.features import CELLS
-from bearing_eqf.target.appearance.model import (
+from bearing_eqf.appearance.features import CELLS
+from bearing_eqf.appearance.model import (
+    COLOR_SHARE,
     Appearance,
     Region,
     find_peak,
@@ -20,9 +20,10 @@ from bearing_eqf.target.appearance.model import (
     motion_response,
     respond,
 )
-from bearing_eqf.target.appearance.motion import MotionModel, gain
+from bearing_eqf.detectors.boxes import extent
+from bearing_eqf.target.tracking.motion import MotionModel, gain
 
-TRUSTED_SHARE, COLOR_SHARE = 0.4, 0.25  # of the response
+TRUSTED_SHARE = 0.4  # of the shape's response
 # The share of the motion for each unit by which the target's has stood out, and that at first.
 MOTION_SHARE, FIRST_MOTION = 3.0, 0.1
 LEARNING_RATE = 0.7  # 1/s, of the recent model
@@ -115,7 +116,7 @@ class AppearanceTracker:
     def resemblance(self, image: np.ndarray, box: np.ndarray) -> tuple[float, float]:
         """Return how well a box's shape and colours fit, each from about 0 to 1."""
         region = _region_of(image, box)
-        shape = respond(self._trusted.filter, region.spectra)
+        shape = self._trusted.shape_response(region)
         colors, of_target = self._trusted.color_response(region)
         fit = min(float(colors[CELLS // 2, CELLS // 2]) / of_target, 1)
         return float((shape * gaussian(_MIDDLE, 2.5)).max()), fit
@@ -160,7 +161,7 @@ class AppearanceTracker:
     def _recall(self, match: Match, dt: float) -> bool:
         """Go back to the trusted model if it has clearly seen the target elsewhere for a while."""
         region = match.region
-        shape = respond(self._trusted.filter, region.spectra)
+        shape = self._trusted.shape_response(region)
         here = float((shape * gaussian((match.centre - region.centre) / region.cell, 2)).max())
         prior = gaussian(_MIDDLE, RECALL_PRIOR * math.sqrt(region.box.prod()))
         place, there = find_peak(shape * prior)
