@@ -33,7 +33,8 @@ def crop_region(image: np.ndarray, centre: np.ndarray, side: float, size: int = 
 
 def spectrum(maps: np.ndarray) -> np.ndarray:
     """`np.fft.rfft2` as two products, which keep single precision on every NumPy."""
-    return _FOURIER @ (maps @ _ALONG_ROWS).view(np.complex64)
+    rows = maps.reshape(-1, CELLS).dot(_ALONG_ROWS).view(np.complex64)
+    return _FOURIER @ rows.reshape(*maps.shape[:-1], -1)
 
 
 def inverse(spectra: np.ndarray) -> np.ndarray:

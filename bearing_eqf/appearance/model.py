@@ -5,6 +5,7 @@ That is the background-aware correlation filter of Galoogahi, Fagg and Lucey (20
 is added as in Staple (Bertinetto et al., 2016). Boxes here are a width and a height, in cells.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -48,6 +49,11 @@ class Region(NamedTuple):
             colors = cv2.transform(colors.astype(np.uint16), _TO_BIN)
         return cls(features.extract(pixels), samples, colors, centre, cell, size / cell)
 
+    def local_mean(self, values: np.ndarray) -> np.ndarray:
+        """Return at each cell the mean of the samples' values, within a part of the box's size."""
+        across, down = (_window(COLOR_WINDOW * side) for side in self.box.tolist())
+        return down @ values @ across.T
+
 
 @dataclass(frozen=True)
 class Appearance:
@@ -80,8 +86,7 @@ class Appearance:
         """Return a map that is 0 for the surroundings' colours, and its value for the target's."""
         is_target = _is_target(self.histograms)
         of_target, of_surroundings = self.histograms @ is_target
-        across, down = (_window(COLOR_WINDOW * side) for side in region.box)
-        mean = down @ is_target.take(region.colors) @ across.T
+        mean = region.local_mean(is_target.take(region.colors))
         return mean - float(of_surroundings), max(float(of_target - of_surroundings), 0.1)
 
 
@@ -102,8 +107,7 @@ def motion_response(region: Region, earlier: np.ndarray, shift: np.ndarray) -> n
     change = cv2.absdiff(region.samples, before)
     change = change if change.ndim == 2 else cv2.cvtColor(change, cv2.COLOR_BGR2GRAY)
     has_moved = np.minimum(change / np.float32(MOVED + 3 * change.mean()), 1)
-    across, down = (_window(COLOR_WINDOW * side) for side in region.box)
-    return down @ (has_moved - has_moved.mean()) @ across.T
+    return region.local_mean(has_moved - has_moved.mean())
 
 
 def gaussian(centre: np.ndarray, sigma: float) -> np.ndarray:
@@ -152,6 +156,7 @@ def _histograms(region: Region) -> np.ndarray:
     return np.array([np.bincount(bins, m.ravel(), _BINS) / max(m.sum(), 1e-9) for m in masks])
 
 
+@functools.lru_cache(maxsize=8)
 def _window(sigma: float) -> np.ndarray:
     """Return the matrix that takes a Gaussian mean of the colour samples at each cell."""
     weights = np.exp(-0.5 * ((OFFSETS[:, None] - _SAMPLES) / max(sigma, 0.25)) ** 2)

@@ -43,6 +43,14 @@ def test_a_stranger_never_inherits_a_lost_target(detector, others):
 
 
 @pytest.mark.parametrize('detector', ['external', 'selection'])
+def test_a_target_that_walks_out_of_the_image_is_lost(detector):
+    scene = Crossing(detector).play(90, present=[0])
+    scene.pipeline.select(corners(88), stamp(88))
+    assert scene.play(116, present=[0]).is_on(0)  # its centre leaves in frame 120
+    assert scene.play(160, present=[0]).pixels[132:] == [None] * 28
+
+
+@pytest.mark.parametrize('detector', ['external', 'selection'])
 def test_the_chosen_one_is_known_again_when_it_returns(detector):
     scene = Crossing(detector).play(4)
     scene.pipeline.select(corners(0), stamp(0))

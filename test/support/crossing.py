@@ -41,11 +41,11 @@ def corners(index, who=0):
 
 
 def picture(index, present=(0, 1)):
-    image = _WALL.astype(np.uint8)
+    image = np.pad(_WALL.astype(np.uint8), ((0, 0), (0, 200), (0, 0)))  # room to walk out
     for who in present:
         left, top = np.round(corners(index, who)[0]).astype(int)
         image[top : top + 60, left : left + 28] = _LOOKS[who]
-    return image
+    return image[:, : SIZE[0]].copy()
 
 
 class Crossing:
@@ -59,6 +59,7 @@ class Crossing:
         for index in range(len(self.pixels), until):
             if self.pipeline.config.detector.type == 'external' and index % 4 == 2:
                 places = centres(index - 2)[list(present)][::-1]
+                places = places[places[:, 0] < SIZE[0]]
                 sizes = np.tile(BOX, (len(places), 1))
                 self.pipeline.add_pixels(PixelDetections(stamp(index - 2), places, sizes=sizes))
             bgr = picture(index, present)

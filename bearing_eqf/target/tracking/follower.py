@@ -27,15 +27,18 @@ STRANGER_SHARE, USUAL_DECAY = 0.9, 0.97
 SAME_OBJECT, TOUCHING = 0.3, 0.15  # overlaps
 MIN_RESEMBLANCE = 0.12  # for a box to confirm the track
 MIN_JUMP_SCORE = 0.3  # for the track to be left for a box
+# Its colours must also fit this share as well as the chosen box's own, or else its shape this well.
+JUMP_COLORS, JUMP_SHAPE = 0.55, 0.5
 JUMP_SHARE = 0.8  # of the track's own resemblance, which a box must reach for that
 JUMP_DECAY, MIN_JUMP_FACTOR = 0.7, 0.5  # less is needed for each doubtful second, down to a floor
 PLACE_GAIN, SIZE_GAIN, CROWDED_GAIN = 0.7, 0.5, 0.3  # by which a detection corrects the track
 CATCH_UP_NS = 70_000_000  # between the frames that are looked at on the way to the present
-COASTING, COVERED = 0.5, 0.8  # s for which a target is still reported if lost, or behind another
+COVERED = 0.8  # s for which a target is still reported behind another object
 # σ is the first of these. It grows by the others for each second that is doubtful, or lost.
-PRECISION, DRIFT, COASTING_DRIFT = 0.06, 0.5, 1.5
-MAX_DOUBTFUL = 4.0  # s
-FAMILIAR, UNFAMILIAR = 0.35, 0.15  # responses of the trusted model
+PRECISION, DRIFT, COASTING_DRIFT = 0.06, 1.0, 1.5
+MAX_DOUBTFUL = 1.0  # s, after which the track is given up
+FAMILIAR, UNFAMILIAR = 0.45, 0.2  # responses of the trusted model
+MOTION_CREDIT = 1.5  # a track that moves is not on the background, so its motion adds to those
 
 Shift = Callable[[Shot, Shot, np.ndarray], np.ndarray]  # how far the background at a pixel moves
 
@@ -50,7 +53,8 @@ class Follower:
         self._path = {stamp_of(start): self._tracker.box}
         self._confirmed_ns = stamp_of(start)
         self._strangers = Strangers()
-        self._usual_resemblance = self._resemblance(self._pixels(start.frame), box)
+        shape, self._own_colors = self._tracker.resemblance(self._pixels(start.frame), box)
+        self._usual_resemblance = shape + COLOR_WEIGHT * self._own_colors
         self._doubtful_seconds = 0.0  # for which nothing has vouched for the track
         self._is_covered = False  # by a stranger, according to the newest detections
 
@@ -63,7 +67,7 @@ class Follower:
         """The standard deviation of the box's centre in pixels, or inf if the target is lost."""
         tracker = self._tracker
         unconfirmed = (stamp_of(self._reached) - self._confirmed_ns) * 1e-9
-        if tracker.lost_seconds > COASTING or (self._is_covered and unconfirmed > COVERED):
+        if tracker.is_gone or (self._is_covered and unconfirmed > COVERED):
             return math.inf
         drift = DRIFT * (self._doubtful_seconds + self._is_covered)
         return extent(self.box) * (PRECISION + drift + COASTING_DRIFT * tracker.lost_seconds)
@@ -71,7 +75,10 @@ class Follower:
     @property
     def _doubt(self) -> float:
         """From 0 for a track that looks as the target did, to 1 for one that does not."""
-        return min(max((FAMILIAR - self._tracker.familiarity) / (FAMILIAR - UNFAMILIAR), 0), 1)
+        evidence = self._tracker.familiarity
+        if not len(self._strangers.boxes):  # which would move as well
+            evidence += MOTION_CREDIT * self._tracker.own_motion
+        return min(max((FAMILIAR - evidence) / (FAMILIAR - UNFAMILIAR), 0), 1)
 
     def catch_up(self) -> None:
         """Track to the newest frame."""
@@ -86,10 +93,18 @@ class Follower:
                 self._tracker.track(
                     self._pixels(shot.frame), elapsed_ns * 1e-9, shift, self._strangers.boxes
                 )
-                change = (1.5 * self._doubt - 0.5) * elapsed_ns * 1e-9
-                self._doubtful_seconds = min(max(self._doubtful_seconds + change, 0), MAX_DOUBTFUL)
+                self._count_doubt(elapsed_ns * 1e-9)
                 self._reached, self._path[stamp_of(shot)] = shot, self.box
         self._path = {at: box for at, box in self._path.items() if at >= stamp_of(self._shots[0])}
+
+    def _count_doubt(self, dt: float) -> None:
+        """Doubt fades half as fast as it grows."""
+        if self._tracker.is_gone:
+            return
+        self._doubtful_seconds = max(self._doubtful_seconds + (1.5 * self._doubt - 0.5) * dt, 0)
+        if self._doubtful_seconds > MAX_DOUBTFUL:
+            self._tracker.give_up()
+            self._doubtful_seconds = MAX_DOUBTFUL / 2
 
     def add_detections(self, shot: Shot, ids: np.ndarray, boxes: np.ndarray) -> None:
         """Take the boxes (N, 4) that a detector found in an earlier frame."""
@@ -105,16 +120,13 @@ class Follower:
         rows = [row for row in costs.argsort()[:CANDIDATES] if costs[row] < MAX_COST]
         if not rows:
             return
-        fits = np.array([self._resemblance(image, boxes[row]) for row in rows])
-        scores = fits + OVERLAP_WEIGHT * overlaps[rows] - COST_WEIGHT * costs[rows]
-        scores -= STRANGER * is_stranger[rows]
-        least = max(MIN_RESEMBLANCE + 2 * STRANGER, STRANGER_SHARE * self._usual_resemblance)
-        scores[is_stranger[rows] & (fits < least)] = -math.inf
+        fits, scores = self._score(image, boxes[rows], overlaps[rows], is_stranger[rows])
+        scores -= COST_WEIGHT * costs[rows]
         best = int(scores.argmax())
         row, fit, score = rows[best], fits[best], scores[best]
         if score == -math.inf:
             return
-        if overlaps[row] > SAME_OBJECT:
+        if overlaps[row] > SAME_OBJECT and not self._tracker.is_gone:
             if fit < MIN_RESEMBLANCE:
                 return
             self._usual_resemblance = max(fit, USUAL_DECAY * self._usual_resemblance)
@@ -128,9 +140,23 @@ class Follower:
         self._strangers.add(stamp_ns, ids, boxes)
         self._strangers.forget(ids[row])
 
+    def _score(
+        self, image: np.ndarray, boxes: np.ndarray, overlaps: np.ndarray, is_stranger: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each box's resemblance, and its score, which is -inf if it is ruled out."""
+        shapes, colors = np.transpose([self._tracker.resemblance(image, box) for box in boxes])
+        fits, usual = shapes + COLOR_WEIGHT * colors, self._usual_resemblance
+        is_elsewhere = (overlaps <= SAME_OBJECT) | self._tracker.is_gone
+        is_unlike = is_elsewhere & (colors < JUMP_COLORS * self._own_colors) & (shapes < JUMP_SHAPE)
+        least = max(MIN_RESEMBLANCE + 2 * STRANGER, STRANGER_SHARE * usual)
+        is_unlike |= is_stranger & (fits < least)
+        scores = fits + OVERLAP_WEIGHT * overlaps - STRANGER * is_stranger
+        return fits, np.where(is_unlike, -math.inf, scores)
+
     def _score_to_beat(self, image: np.ndarray, track: np.ndarray) -> float:
         """The longer the track has been doubtful, the less a box needs to replace it."""
-        own = 0 if self._is_covered else JUMP_SHARE * self._resemblance(image, track)
+        is_unseen = self._is_covered or self._tracker.is_gone
+        own = 0 if is_unseen else JUMP_SHARE * self._resemblance(image, track)
         return max(MIN_JUMP_SCORE, own) * max(
             1 - JUMP_DECAY * self._doubtful_seconds, MIN_JUMP_FACTOR
         )

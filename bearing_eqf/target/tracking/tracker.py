@@ -27,6 +27,7 @@ TRUSTED_SHARE = 0.4  # of the shape's response
 # The share of the motion for each unit by which the target's has stood out, and that at first.
 MOTION_SHARE, FIRST_MOTION = 3.0, 0.1
 LEARNING_RATE = 0.7  # 1/s, of the recent model
+MIN_UPDATE = 0.05  # to save time, frames are skipped until their share adds up to this
 # It learns up to this many times as fast while the shape fits badly and the colours well, since
 # that is a change of pose and no occlusion.
 POSE_CHANGE = 8.0
@@ -42,6 +43,16 @@ JUMP_RATIO, MIN_JUMP = 1.3, 0.5  # another place must be this much better, and t
 # strongly as at the track, for this many seconds.
 MIN_RECALL, RECALL_RATIO, RECALL_SECONDS = 0.25, 1.6, 0.09
 RECALL_PRIOR = 1.2  # the width of the prior on that place
+COASTING = 0.5  # s without the target, after which it is gone
+# Any object may come by then, so it takes more: this share of the usual response, or this response
+# of the trusted model.
+RETURN_SHARE, RETURN_RECALL = 0.7, 0.5
+# In box sizes, from the box's centre to the image's edge. Nearer than the first, the target has
+# left. Nearer than the second, too much of it is cut off to learn from or to know it again.
+LEFT, CUT = 0.1, 0.25
+# A match that is this far from the prediction needs these colours, or this share of the response.
+LEAP, LEAP_COLORS, LEAP_SHARE = 0.5, 0.5, 0.8
+PEAK_WIDTH = 3.0  # cells: within about this, the shape's peak counts as the same match
 SCALE_STEP, SCALE_GAIN = 1.04, 8.0
 RESPONSE_TIME, FAMILIARITY_TIME = 1.0, 0.3  # s
 MIN_SIDE = 6.0  # pixels
@@ -66,12 +77,21 @@ class AppearanceTracker:
         self.box = np.concatenate([box[:2], np.maximum(box[2:], MIN_SIDE)])
         self.lost_seconds = 0.0
         self.familiarity = 1.0  # the trusted model's recent response at the track
+        self.own_motion = FIRST_MOTION  # by how much the track has recently moved against the rest
         self._recent = self._trusted = Appearance.of(_region_of(image, self.box))
         self._earlier = self._image = image
-        self._shift, self._stands_out = np.zeros(2), FIRST_MOTION
+        self._shift = np.zeros(2)
         self._motion = MotionModel()
-        self._usual = self._recall_seconds = self._scale_evidence = 0.0
+        self._usual = self._recall_seconds = self._scale_evidence = self._pending_share = 0.0
         self._frames, self._sure_detections = 0, 1
+
+    @property
+    def is_gone(self) -> bool:
+        return self.lost_seconds >= COASTING
+
+    def give_up(self) -> None:
+        """Take the track for a false one, and forget what has been learnt along it."""
+        self._recent, self.lost_seconds = self._trusted, max(self.lost_seconds, COASTING)
 
     def track(self, image: np.ndarray, dt: float, shift: np.ndarray, others: np.ndarray) -> None:
         """Take the next frame, in which the background has moved by `shift` pixels.
@@ -88,9 +108,11 @@ class AppearanceTracker:
             return
         if match.response < DOUBTFUL * self._usual:
             match = self._search_elsewhere(image, predicted, match)
-        has_leapt = self.lost_seconds or math.dist(match.centre, predicted) > extent(self.box)
-        is_other = has_leapt and (np.abs(others[:, :2] - match.centre) < others[:, 2:]).all(1).any()
-        if is_other or not self._is_found(match):
+        margin = (np.minimum(match.centre, bounds - match.centre) / self.box[2:]).min()
+        if margin < LEFT:
+            self.lost_seconds = max(self.lost_seconds, COASTING)
+        is_out = self.is_gone and margin < CUT
+        if is_out or self._is_another(match, predicted, others) or not self._is_found(match):
             self.lost_seconds += dt
             self.box = np.concatenate([predicted, self.box[2:]])
             self._motion.coast(dt)
@@ -98,11 +120,9 @@ class AppearanceTracker:
         centre, size = self._refine(image, match)
         self._motion.update(dt, shift, centre - before)
         self.box, self.lost_seconds = np.concatenate([centre, np.clip(size, MIN_SIDE, bounds)]), 0
-        self._stands_out += gain(dt / RESPONSE_TIME) * (max(match.motion, 0) - self._stands_out)
-        misfit = max(1 - match.response / self._usual, 0)
-        rate = LEARNING_RATE * (1 + POSE_CHANGE * misfit * min(max(match.colors, 0), 1))
-        self._recent = self._recent.learn(_region_of(image, self.box), gain(rate * dt))
-        self._usual += gain(dt / RESPONSE_TIME) * (max(match.response, 1e-3) - self._usual)
+        self.own_motion += gain(dt / RESPONSE_TIME) * (max(match.motion, 0) - self.own_motion)
+        if margin >= CUT:
+            self._learn_from_match(image, match, dt)
 
     def learn(self, image: np.ndarray, box: np.ndarray, is_sure: bool) -> None:
         """Learn from a detection of the target in this or an earlier frame."""
@@ -121,17 +141,31 @@ class AppearanceTracker:
         fit = min(float(colors[CELLS // 2, CELLS // 2]) / of_target, 1)
         return float((shape * gaussian(_MIDDLE, 2.5)).max()), fit
 
+    def _learn_from_match(self, image: np.ndarray, match: Match, dt: float) -> None:
+        misfit = max(1 - match.response / self._usual, 0)
+        rate = LEARNING_RATE * (1 + POSE_CHANGE * misfit * min(max(match.colors, 0), 1))
+        self._pending_share += rate * dt
+        if self._pending_share >= MIN_UPDATE:
+            self._recent = self._recent.learn(
+                _region_of(image, self.box), gain(self._pending_share)
+            )
+            self._pending_share = 0.0
+        self._usual += gain(dt / RESPONSE_TIME) * (max(match.response, 1e-3) - self._usual)
+
+    def _shape_response(self, region: Region) -> np.ndarray:
+        both = self._recent.filter + TRUSTED_SHARE * (self._trusted.filter - self._recent.filter)
+        return respond(both, region.spectra)
+
     def _search(self, image: np.ndarray, centre: np.ndarray, size: np.ndarray) -> Match:
         region = Region.around(image, centre, size)
-        both = self._recent.filter + TRUSTED_SHARE * (self._trusted.filter - self._recent.filter)
-        shape = respond(both, region.spectra)
+        shape = self._shape_response(region)
         colors, of_target = self._recent.color_response(region)
         width = PRIOR * (1 + PRIOR_GROWTH * self.lost_seconds) * math.sqrt(region.box.prod())
         moves = motion_response(region, self._earlier, self._shift)
-        total = shape + COLOR_SHARE * colors + MOTION_SHARE * self._stands_out * moves
+        total = shape + COLOR_SHARE * colors + MOTION_SHARE * self.own_motion * moves
         place, score = find_peak(total * gaussian(_MIDDLE, width))
         cell = tuple(np.round(place[::-1]).astype(int) + CELLS // 2)
-        response = float((shape * gaussian(place, 3)).max())
+        response = float((shape * gaussian(place, PEAK_WIDTH)).max())
         clarity = float(shape[cell] / (shape[6:-6, 6:-6].std() + 1e-9))
         found = centre + place * region.cell
         return Match(
@@ -166,7 +200,9 @@ class AppearanceTracker:
         prior = gaussian(_MIDDLE, RECALL_PRIOR * math.sqrt(region.box.prod()))
         place, there = find_peak(shape * prior)
         self.familiarity += gain(dt / FAMILIARITY_TIME) * (here - self.familiarity)
-        is_elsewhere = there > max(MIN_RECALL, RECALL_RATIO * here)
+        is_elsewhere = there > max(
+            RETURN_RECALL if self.is_gone else MIN_RECALL, RECALL_RATIO * here
+        )
         self._recall_seconds = self._recall_seconds + dt if is_elsewhere else 0
         if self._recall_seconds <= RECALL_SECONDS:
             return False
@@ -174,8 +210,18 @@ class AppearanceTracker:
         self._recent, self._recall_seconds, self.lost_seconds = self._trusted, 0, 0
         return True
 
+    def _is_another(self, match: Match, predicted: np.ndarray, others: np.ndarray) -> bool:
+        """Whether the match has leapt to something unlike the target, or to a known stranger."""
+        leap = math.dist(match.centre, predicted) / extent(self.box)
+        if leap > LEAP and match.colors < LEAP_COLORS and match.response < LEAP_SHARE * self._usual:
+            return True
+        is_near_other = (np.abs(others[:, :2] - match.centre) < others[:, 2:]).all(1).any()
+        return bool((self.lost_seconds or leap > 1) and is_near_other)
+
     def _is_found(self, match: Match) -> bool:
         share = match.response / self._usual
+        if self.is_gone:
+            return share > RETURN_SHARE
         stands_out = match.clarity > CLEAR_PEAK and match.colors > WRONG_COLORS
         return (
             share > LOST
@@ -188,12 +234,14 @@ class AppearanceTracker:
         size, sign = self.box[2:], 1 if self._frames % 2 else -1
         if match.response < LOST * self._usual:
             return match.centre, size
-        scaled = self._search(image, match.centre, size * SCALE_STEP**sign)
-        ratio = scaled.response / match.response
+        region = Region.around(image, match.centre, size * SCALE_STEP**sign)
+        shape = self._shape_response(region)
+        place = find_peak(shape * gaussian(_MIDDLE, PEAK_WIDTH))[0]
+        ratio = float((shape * gaussian(place, PEAK_WIDTH)).max()) / match.response
         if sign < 0 and self._scale_evidence:
             size = size * SCALE_STEP ** min(max(SCALE_GAIN * (self._scale_evidence - ratio), -1), 1)
         self._scale_evidence = ratio if sign > 0 else 0.0
-        return (match.centre + scaled.centre) / 2, size
+        return match.centre + place * region.cell / 2, size
 
 
 def _region_of(image: np.ndarray, box: np.ndarray) -> Region:
