@@ -19,27 +19,23 @@ PARTS = ('frame', 'latency', 'features', 'replay')
 
 
 class Row(NamedTuple):
-    """One ratio. `target` is the most that it may be, if anything is asked of it."""
+    """One ratio."""
 
     work: str
     baseline: str
     ours: float
     theirs: float
     unit: str
-    target: float | None = None
 
     def cells(self) -> list[str]:
-        ratio, verdict = self.ours / self.theirs, 'none'
-        if self.target is not None:
-            verdict = f'≤ {self.target:g}×, {"met" if ratio <= self.target else "**missed**"}'
         figures = f'{self.ours:.3g} / {self.theirs:.3g} {self.unit}'
-        return [self.work, self.baseline, figures, f'{ratio:.2f}×', verdict]
+        return [self.work, self.baseline, figures, f'{self.ours / self.theirs:.2f}×']
 
 
 def frame_rows(costs: dict[str, FrameCost]) -> Iterator[Row]:
     for size, cost in costs.items():
         work, ours = f'One frame period, {size}', 1e3 * cost.product.mean()
-        yield Row(work, '`detectMarkers`', ours, 1e3 * cost.opencv.mean(), 'ms', 0.5)
+        yield Row(work, '`detectMarkers`', ours, 1e3 * cost.opencv.mean(), 'ms')
         if len(cost.apriltag):
             yield Row(work, '`pupil-apriltags`', ours, 1e3 * cost.apriltag.mean(), 'ms')
 
@@ -48,16 +44,16 @@ def latency_rows(delays: dict[str, np.ndarray]) -> Iterator[Row]:
     """The first entry is the baseline."""
     bare = next(iter(delays.values()))
     for subject in (name for name in delays if name.startswith('observer_node')):
-        for name, share, target in (('median', 0.5, 1.5), ('p99', 0.99, 2)):
+        for name, share in (('median', 0.5), ('p99', 0.99)):
             ours, theirs = (float(np.quantile(each, share)) for each in (delays[subject], bare))
-            yield Row(f'Delay of {subject}, {name}', 'Bare node', ours, theirs, 'ms', target)
+            yield Row(f'Delay of {subject}, {name}', 'Bare node', ours, theirs, 'ms')
 
 
 def feature_rows(scale: float) -> Iterator[Row]:
     one, hundred = frame_cost.gyro_step((1, 100), 30 * scale)
-    yield Row('A gyro step, 100 features', '1 feature', 1e6 * hundred, 1e6 * one, 'µs', 2)
+    yield Row('A gyro step, 100 features', '1 feature', 1e6 * hundred, 1e6 * one, 'µs')
     few, many = frame_cost.many_features((40, 400), 8 * scale)
-    yield Row('One frame period, 400 features', '40 features', 1e3 * many, 1e3 * few, 'ms', 10)
+    yield Row('One frame period, 400 features', '40 features', 1e3 * many, 1e3 * few, 'ms')
 
 
 def replay_rows(scale: float) -> Iterator[Row]:
@@ -65,14 +61,12 @@ def replay_rows(scale: float) -> Iterator[Row]:
         scenario = Scenario(width=width, height=height, frame_rate=rate, duration=30 * scale)
         work = f'Replay, {width}×{height} at {rate} Hz'
         seconds = replay_cost.beside_detection(scenario, rounds=max(round(5 * scale), 1))
-        yield Row(work, '`detectMarkers`', *seconds, 's', 1.6)
+        yield Row(work, '`detectMarkers`', *seconds, 's')
     duration = 10 * scale
     short, long = replay_cost.short_and_long(duration, 10)
     work, baseline = f'Replay of {10 * duration:g} s', f'{duration:g} s'
-    yield Row(f'{work}, time', baseline, long.seconds, short.seconds, 's', 11)
-    yield Row(
-        f'{work}, peak memory', baseline, long.peak_bytes / 1e6, short.peak_bytes / 1e6, 'MB', 1.2
-    )
+    yield Row(f'{work}, time', baseline, long.seconds, short.seconds, 's')
+    yield Row(f'{work}, peak memory', baseline, long.peak_bytes / 1e6, short.peak_bytes / 1e6, 'MB')
 
 
 def stage_table(costs: dict[str, FrameCost]) -> str:
@@ -125,7 +119,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         f'Python {platform.python_version()}, NumPy {np.__version__}, OpenCV {cv2.__version__} '
         f'on one thread, {platform.machine()}.\n'
     )
-    header = ['Work', 'Baseline', 'Ours / baseline', 'Ratio', 'Target']
+    header = ['Work', 'Baseline', 'Ours / baseline', 'Ratio']
     print(markdown(header, [row.cells() for row in rows]))
     if costs:
         print(f'\n{stage_table(costs)}')

@@ -1,7 +1,6 @@
 """`bearing-eqf demo` and `servo`: the real nodes as separate processes, on the simulator."""
 
 import dataclasses
-import functools
 import os
 import random
 import subprocess
@@ -90,7 +89,7 @@ def run_demo(
             if scenario.undecodable and scenario.target == 'aruco':
                 outage = 'from {:g} to {:g} s'.format(*scenario.undecodable)
                 print(f'The marker is unreadable {outage}, which may draw a warning.', flush=True)
-            process.start(functools.partial(node.play, process.stop))
+            node.start(process)
             process.wait()
     facts = {name: str(value) for name, value in dataclasses.asdict(scenario).items()}
     pose = values.get('ibvs.mode') == 'pose'

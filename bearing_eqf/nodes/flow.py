@@ -1,7 +1,5 @@
 """flow_node: measures optical flow at the features, obeys selections, and draws the overlay."""
 
-import array
-
 from geometry_msgs.msg import Point, Point32, PolygonStamped
 from sensor_msgs.msg import Image, PointCloud2
 
@@ -13,6 +11,7 @@ from bearing_eqf.nodes.runtime.engine import Engine
 from bearing_eqf.nodes.runtime.image_node import ImageNode
 from bearing_eqf.nodes.transport.direct_take import DirectTakeNode
 from bearing_eqf.nodes.transport.id_topic import IdPublisher, hear_ids
+from bearing_eqf.nodes.transport.images import bgr_image
 from bearing_eqf.observer.data.samples import Bearings, Flow
 from bearing_eqf.pipeline import outputs
 from bearing_eqf.pipeline.listener import Listener
@@ -69,14 +68,8 @@ class _FlowPublishers(Listener):
         if not self._intake.shows_images:
             self._annotator.forget()
         elif drawn := self._annotator.exchange((frame, camera)):
-            stamp_ns, bgr = drawn
-            self._shown_ns = stamp_ns
-            image = Image(
-                height=bgr.shape[0], width=bgr.shape[1], encoding='bgr8', step=bgr[0].size
-            )
-            image.header.frame_id = self._intake.camera_frame or ''
-            image.header.stamp.sec, image.header.stamp.nanosec = divmod(stamp_ns, 10**9)
-            image.data = array.array('B', bgr.tobytes())
+            self._shown_ns, bgr = drawn
+            image = bgr_image(self._shown_ns, self._intake.camera_frame or '', bgr)
             with self._engine.unlocked():
                 self._debug.publish(image)
 

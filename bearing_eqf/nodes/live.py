@@ -1,7 +1,6 @@
 """`bearing-eqf live`: a source and the live view, with the pipeline in a process of its own."""
 
 import contextlib
-import functools
 import os
 import tempfile
 from collections.abc import Mapping, Sequence
@@ -15,6 +14,7 @@ from bearing_eqf.live.source import Source
 from bearing_eqf.nodes.camera import CameraNode
 from bearing_eqf.nodes.runtime.children import child_processes
 from bearing_eqf.nodes.runtime.process import ros_process
+from bearing_eqf.nodes.runtime.source_node import SourceNode
 from bearing_eqf.nodes.view import ViewNode
 from bearing_eqf.sim.scenario import Scenario
 
@@ -29,20 +29,16 @@ def run_live(
         scratch = Path(resources.enter_context(tempfile.TemporaryDirectory()))
         process = resources.enter_context(ros_process(ros_args))
         view = ViewNode(access)
+        sensors: SourceNode
         if isinstance(source, Source):
-            camera = CameraNode(source)
-            process.spin([view, camera])
-            camera.start(process)
+            sensors = CameraNode(source)
         else:
             from bearing_eqf.nodes.simulator import SimulatorNode  # which alone needs rosbags
 
-            simulator = SimulatorNode(source)
-            rig = simulator.simulator.parameters(scratch)
-            if values.get('detector.type') == 'selection':
-                rig = {name: value for name, value in rig.items() if name.startswith('imu.')}
-            values = {**rig, **values}
-            process.spin([view, simulator])
-            process.start(functools.partial(simulator.play, process.stop))
+            sensors = SimulatorNode(source)
+            values = {**sensors.simulator.parameters(scratch), **values}
+        process.spin([view, sensors])
+        sensors.start(process)
         file = scratch / 'parameters.yaml'
         file.write_text(format_parameter_file(values), encoding='utf-8')
         words = ['run', '--ros-args', '--params-file', str(file), *ros_args]

@@ -8,7 +8,8 @@ from typing import Any
 
 from bearing_eqf.formats.topic_types import IMU
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.runtime.source_node import SourceNode, run_source
+from bearing_eqf.nodes.runtime.process import run_node
+from bearing_eqf.nodes.runtime.source_node import SourceNode
 from bearing_eqf.nodes.transport.interfaces import LATCHED, optional_message
 from bearing_eqf.nodes.transport.pacing import Pacer, await_subscribers
 from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
@@ -84,4 +85,4 @@ def _serialized(message: Any) -> bytes:
 
 
 def run_player(recording: Recording, ros_args: Sequence[str]) -> int:
-    return run_source(lambda: PlayerNode(recording), ros_args)
+    return run_node(lambda: PlayerNode(recording), ros_args)

@@ -9,7 +9,8 @@ from geometry_msgs.msg import TwistStamped
 from sensor_msgs.msg import CameraInfo, Image, Imu, PointCloud2
 
 from bearing_eqf.health import InputError
-from bearing_eqf.nodes.runtime.source_node import SourceNode, run_source
+from bearing_eqf.nodes.runtime.process import run_node
+from bearing_eqf.nodes.runtime.source_node import SourceNode
 from bearing_eqf.nodes.transport.pacing import Pacer, await_subscribers
 from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 from bearing_eqf.pipeline import outputs
@@ -71,4 +72,4 @@ class SimulatorNode(SourceNode):
 
 
 def run_simulator(scenario: Scenario, ros_args: Sequence[str]) -> int:
-    return run_source(lambda: SimulatorNode(scenario), ros_args)
+    return run_node(lambda: SimulatorNode(scenario), ros_args)

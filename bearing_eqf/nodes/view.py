@@ -10,7 +10,6 @@ import cv2
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from geometry_msgs.msg import Point32, PolygonStamped
 from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import Image
 
@@ -20,7 +19,7 @@ from bearing_eqf.health import Health
 from bearing_eqf.live.access import Access
 from bearing_eqf.live.server import Picture, ViewServer
 from bearing_eqf.live.status import NodeStatus, summary
-from bearing_eqf.nodes.runtime.process import Process, ros_process
+from bearing_eqf.nodes.runtime.process import Process, ThreadedNode, run_node
 from bearing_eqf.nodes.transport.safe_publisher import SafePublisher
 from bearing_eqf.pipeline import outputs
 
@@ -28,7 +27,7 @@ LINGER = 3.0  # s for which a viewer counts as present, and a node's status as c
 MAX_WIDTH = 1280  # pixels of a JPEG
 
 
-class ViewNode(Node):
+class ViewNode(ThreadedNode):
     """It takes the overlay only while a page asks for it, so that none is drawn otherwise."""
 
     def __init__(self, access: Access) -> None:
@@ -103,9 +102,4 @@ def _encode(data: bytes) -> Picture:
 
 
 def run_view(access: Access, ros_args: Sequence[str]) -> int:
-    with ros_process(ros_args) as process:
-        node = ViewNode(access)
-        process.spin([node])
-        node.start(process)
-        process.wait()
-    return 0
+    return run_node(lambda: ViewNode(access), ros_args)

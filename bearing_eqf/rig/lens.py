@@ -9,6 +9,7 @@ import numpy as np
 from bearing_eqf.observer.data.samples import Estimate
 from bearing_eqf.rig.findings import Findings
 from bearing_eqf.rig.solver.epipolar import fit_pure_rotations
+from bearing_eqf.rig.solver.fit import BLOCKS
 from bearing_eqf.rig.solver.gyro import GyroLog
 from bearing_eqf.rig.solver.model import NARROW, Rig
 from bearing_eqf.rig.solver.pairs import Pairs
@@ -17,8 +18,8 @@ from bearing_eqf.rig.solver.solve import MIN_COVERED
 # The standard deviation of the logarithm of a focal length that is only assumed. The 95 % region
 # then holds every lens from 45° to 100°.
 ASSUMED_SIGMA = 0.3
-_MAX_FACTOR = 4.0
-_BLOCKS = 12
+_MAX_FACTOR = 4.0  # by which a measured focal length may differ from the assumed one
+_MAX_SCALE = 4.0  # a gyro scale beyond this is one of units, and no wrong lens explains it
 _SYSTEMATIC_ERROR = 0.02  # from the gyro's gain, and from the lever arm of the turns
 
 
@@ -40,7 +41,7 @@ def measure_lens(rig: Rig, pairs: Pairs, gyro: GyroLog) -> Lens | None:
     if len(pairs) < MIN_COVERED:
         return None
     felt = np.diff(rig.rates(gyro.mean_rates(*rig.gyro_times(pairs.times)))[:, :2], axis=0)
-    if 1 / _MAX_FACTOR < rig.scale < _MAX_FACTOR:  # it is the lens that is unknown, not rad/s
+    if 1 / _MAX_SCALE < rig.scale < _MAX_SCALE:  # it is the lens that is unknown, not rad/s
         felt /= rig.scale
     power, factor = np.vdot(felt, felt) + 1e-12, 1.0
     for _ in range(3):
@@ -51,7 +52,7 @@ def measure_lens(rig: Rig, pairs: Pairs, gyro: GyroLog) -> Lens | None:
             return None
     shares = ((seen - slope * felt) * felt).sum(1) / power
     # Travel lasts for several pairs, so their errors are also summed in blocks.
-    blocks = [block.sum() for block in np.array_split(shares, _BLOCKS)]
+    blocks = [block.sum() for block in np.array_split(shares, BLOCKS)]
     bound = math.hypot(3 * max(math.hypot(*shares), math.hypot(*blocks)), _SYSTEMATIC_ERROR)
     angle = 2 * math.atan(pairs.camera.width / (2 * pairs.camera.fx * factor))
     return Lens(math.degrees(angle), factor, bound) if bound <= NARROW.focal else None

@@ -1,7 +1,6 @@
 """Videos and streams as a live source."""
 
 import contextlib
-import threading
 import time
 
 import cv2
@@ -12,6 +11,7 @@ from bearing_eqf.health import Health, InputError
 from bearing_eqf.live.capture import Capture, driver_age
 from bearing_eqf.live.source import Source
 from streams import Stream
+from threads import running
 
 
 def numbered(index):
@@ -31,14 +31,9 @@ def own_options(monkeypatch):
 
 @contextlib.contextmanager
 def reading(text, health):
-    capture, stop = Capture(Source.parse(text), health), threading.Event()
-    thread = threading.Thread(target=capture.read, args=(stop,))
-    thread.start()
-    try:
+    capture = Capture(Source.parse(text), health)
+    with running(capture.read):
         yield capture
-    finally:
-        stop.set()
-        thread.join()
 
 
 def wait_until(condition):

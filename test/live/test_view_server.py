@@ -5,7 +5,6 @@ import http.client
 import json
 import queue
 import socket
-import threading
 import time
 
 import cv2
@@ -17,6 +16,7 @@ from bearing_eqf.live.access import Access
 from bearing_eqf.live.server import Picture, ViewServer
 from bearing_eqf.live.status import NodeStatus, summary
 from browser import drag, on_screen, open_page
+from threads import running
 
 STAMP_NS, SIZE = 1_800_000_000_123_456_789, (1600, 1200)
 MARKUP = 'Nothing publishes <img src=x onerror="document.title=1">.'
@@ -52,15 +52,10 @@ class Scene:
 
 @contextlib.contextmanager
 def serving(token=''):
-    server, stop = ViewServer(Access('127.0.0.1', 0, token), Scene()), threading.Event()
+    server = ViewServer(Access('127.0.0.1', 0, token), Scene())
     server.timeout = 0.01
-    thread = threading.Thread(target=server.serve, args=(stop,))
-    thread.start()
-    try:
+    with running(server.serve):
         yield server
-    finally:
-        stop.set()
-        thread.join()
 
 
 def ask(server, method, path, body=None, headers=()):

@@ -113,6 +113,23 @@ def ros_process(ros_args: Sequence[str]) -> Iterator[Process]:
         yield process
 
 
+class ThreadedNode(Node):
+    """A node that has threads of its own, beside the executor's."""
+
+    def start(self, process: Process) -> None:
+        raise NotImplementedError
+
+
+def run_node(make_node: Callable[[], ThreadedNode], ros_args: Sequence[str]) -> int:
+    """Run a process of one node, until a signal comes or one of its threads ends."""
+    with ros_process(ros_args) as process:
+        node = make_node()
+        process.spin([node])
+        node.start(process)
+        process.wait()
+    return 0
+
+
 def _acceptable(words: Sequence[str], scratch: Path) -> Iterator[str]:
     """Rewrite parameters so that ROS takes every form that replay takes."""
     flag = ''

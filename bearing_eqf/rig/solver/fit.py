@@ -15,7 +15,7 @@ from bearing_eqf.rig.solver.resumable import Resumable
 _MAX_STEP = np.repeat(Sizes(0.3, 0.03, 0.3, 0.3, 0.02, 0.2, 0.01), WIDTHS)
 _CONVERGED = 0.001  # as a fraction of the largest step
 _HELD = 1e12  # the weight of a prior that keeps a parameter where it is
-_BLOCKS = 12
+BLOCKS = 12  # of consecutive pairs, whose errors are taken to be independent
 _RATE_WINDOW = 0.004  # seconds over which the gyro is averaged to give its rate at one time
 
 
@@ -60,10 +60,10 @@ class Fit:
         Errors are correlated within an image and between neighbouring images, so the inverse
         Hessian alone would be far too optimistic.
         """
-        edges = np.linspace(0, len(self.turns), _BLOCKS, endpoint=False).astype(int)
+        edges = np.linspace(0, len(self.turns), BLOCKS, endpoint=False).astype(int)
         hessians = self.hessians.sum(0) - np.add.reduceat(self.hessians, edges)
         gradients = self.gradients.sum(0) - np.add.reduceat(self.gradients, edges)
-        return (_BLOCKS - 1) * np.cov(newton_step(hessians, gradients).T, bias=True)
+        return (BLOCKS - 1) * np.cov(newton_step(hessians, gradients).T, bias=True)
 
 
 def refine(
