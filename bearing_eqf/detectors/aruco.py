@@ -103,9 +103,7 @@ class ArucoDetector:
         return candidates
 
     def _search_enclosing(self, gray: np.ndarray, candidates: Candidates) -> Candidates:
-        """Find markers that enclose smaller ones, which OpenCV skips unless small ones are
-        excluded.
-        """
+        """Find markers that enclose smaller ones, which OpenCV otherwise skips."""
         side = _NESTING * min((_side(corners) for _, corners in candidates), default=math.inf)
         if side > min(gray.shape):
             return []
@@ -114,9 +112,7 @@ class ArucoDetector:
         return [candidate for candidate in larger if candidate[0] not in known]
 
     def _refine(self, gray: np.ndarray, candidates: Candidates, guesses: Markers) -> Markers:
-        """Refine the corners of the wanted markers, drop those with poor edges, and keep each id
-        once.
-        """
+        """Refine the wanted markers, drop those with poor edges, and keep each id once."""
         candidates = [candidate for candidate in candidates if candidate[0] in self._wanted]
         if not candidates:
             return {}

@@ -10,9 +10,7 @@ import cv2
 import numpy as np
 
 _ALONG, _ACROSS = 16, 13  # samples
-_MIN_CURVED_LENGTH = (
-    40.0  # pixels; along a shorter edge, noise outweighs the bend that a lens gives
-)
+_MIN_CURVED_LENGTH = 40.0  # pixels; along a shorter edge, noise outweighs the lens's bend
 _SEARCH_RANGE = 4.0  # pixels searched on each side of an edge in the last round
 _MIN_CELL = 1.2  # pixels
 _MIN_CONTRAST = 4.0  # grey levels

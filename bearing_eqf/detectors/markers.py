@@ -21,9 +21,7 @@ class MarkerDecoder:
     def __init__(self, dictionary: str, border: int = 1) -> None:
         self._dictionary = _dictionary(dictionary)
         self.count = len(self._dictionary.bytesList)
-        self.cells = (
-            int(self._dictionary.markerSize) + 2 * border
-        )  # along a side, the border included
+        self.cells = int(self._dictionary.markerSize) + 2 * border  # along a side
         # DetectorParameters() exists on OpenCV 4.6 too, where it crashes the process.
         if hasattr(cv2.aruco, 'ArucoDetector'):
             self._parameters = cv2.aruco.DetectorParameters()

@@ -57,12 +57,12 @@ class MarkerSurvey:
     """Tries one kind of marker on each image, at the cost of one search."""
 
     def __init__(self, dictionary: str) -> None:
-        self._trials = [
+        self._trials: list[Callable[[np.ndarray], _Result]] = [
             functools.partial(_decode, name, variant)
             for name in dict.fromkeys((dictionary, *_FAMILIES))
             for variant in _VARIANTS
         ]
-        self._trials.insert(len(_VARIANTS), functools.partial(_reversed_tags))
+        self._trials.insert(len(_VARIANTS), _reversed_tags)
         self._index = 0
         self._before: set[int] = set()
         self.finding = ''  # a sentence, for as long as one kind keeps appearing

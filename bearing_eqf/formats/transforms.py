@@ -38,9 +38,7 @@ class StaticTransforms:
         return None if pose is None else pose[:3, :3]
 
     def pose(self, target_frame: str, source_frame: str) -> np.ndarray | None:
-        """Return the source frame's pose (4, 4) in the target frame, or None if they are not
-        joined.
-        """
+        """Return the source frame's pose (4, 4) in the target frame, if the two are joined."""
         from_target = self._ancestors(_name(target_frame))
         for frame, from_source in self._ancestors(_name(source_frame)).items():
             if frame in from_target:

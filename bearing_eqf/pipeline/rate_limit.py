@@ -12,9 +12,8 @@ class RateLimit:
         if not rate:
             return True
         period_ns = round(1e9 / rate)
-        if (
-            period_ns // 20 < self._due_ns - stamp_ns <= 2 * period_ns
-        ):  # less is jitter, more a jump
+        # A stamp that is less early than this is jitter, and one that is earlier is a jump.
+        if period_ns // 20 < self._due_ns - stamp_ns <= 2 * period_ns:
             return False
         self._due_ns = min(max(self._due_ns, stamp_ns - period_ns // 2), stamp_ns + period_ns // 20)
         self._due_ns += period_ns

@@ -44,6 +44,7 @@ class SelectionStage:
         self._follows_boxes = may_give_boxes(config.detector)
         self._has_detector = config.detector.type != 'selection'
         self._shots: list[Shot] = []  # only the newest, unless boxes may be followed
+        self._attitudes: dict[int, np.ndarray] = {}  # of those shots, while the gyro is in use
         self._tracks: deque[tuple[int, IntervalPrediction]] = deque()
         self._detections: deque[Bearings] = deque(maxlen=256)
         self._untried: list[Bearings] = []  # by the follower
@@ -74,6 +75,8 @@ class SelectionStage:
         most = MAX_STORED_BYTES // (4 * shot.frame.gray.size) if self._follows_boxes else 0
         while len(shots) > max(most, 2) or stamp_of(shots[0]) < stamp_ns - MEMORY_NS:
             del shots[0]
+        if self._follows_boxes:
+            self._keep_attitude()
         self._tracks.append((stamp_ns, self._observer.predict(stamp_ns, stamp_ns)))
         while self._tracks[0][0] < stamp_ns - MEMORY_NS:
             self._tracks.popleft()
@@ -130,6 +133,16 @@ class SelectionStage:
         self._previous = bearings
         return Followed(bearings, self._flow(previous, bearings) if previous else None)
 
+    def _keep_attitude(self) -> None:
+        """Chain the gyro's turns from shot to shot, since the follower runs without the lock."""
+        stamps, old = [stamp_of(shot) for shot in self._shots], self._attitudes
+        self._attitudes = {}
+        if self._observer.has_gyro and len(stamps) > 1 and stamps[-1] - stamps[-2] < PATIENCE_NS:
+            known = old if stamps[-2] in old else {stamps[-2]: np.eye(3)}
+            before, after = map(self._observer.derotation.attitude, stamps[-2:])
+            self._attitudes = {at: known[at] for at in stamps if at in known}
+            self._attitudes[stamps[-1]] = known[stamps[-2]] @ before.T @ after
+
     def _choose(self, request: Request, stamp_ns: int) -> tuple[int, ...] | None:
         shot = min(self._shots, key=lambda each: abs(stamp_of(each) - stamp_ns))
         box = request.box if self._follows_boxes and len(request.points) == 2 else None
@@ -165,8 +178,8 @@ class SelectionStage:
 
     def _shift(self, start: Shot, end: Shot, pixel: np.ndarray) -> np.ndarray:
         """Return how far the background has moved, by the gyro if that is in use."""
-        if self._observer.has_gyro and stamp_of(self._shots[-1]) - stamp_of(start) < PATIENCE_NS:
-            before, after = (self._observer.derotation.attitude(stamp_of(s)) for s in (start, end))
+        before, after = (self._attitudes.get(stamp_of(shot)) for shot in (start, end))
+        if before is not None and after is not None:
             moved = end.camera.project(start.camera.unproject(pixel[None]) @ before.T @ after)
             return np.nan_to_num(moved[0] - pixel)
         return background_shift(start.frame.gray, end.frame.gray)

@@ -48,9 +48,8 @@ def open_recording(
 
 
 def _source(path: Path, gyro_csv: Path | None, health: Health, resources: ExitStack) -> Source:
-    if re.match(
-        r'(rtsps?|https?):/|/dev/video', str(path), re.IGNORECASE
-    ):  # it may hold a password
+    # The message leaves the path out, since it may hold a password.
+    if re.match(r'(rtsps?|https?):/|/dev/video', str(path), re.IGNORECASE):
         raise InputError(
             'A stream or a camera is no recording. Give it to `bearing-eqf live`.',
             'recording.missing',

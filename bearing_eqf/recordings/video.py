@@ -113,9 +113,8 @@ class Video:
         os.environ.setdefault('OPENCV_FFMPEG_LOGLEVEL', '-8')  # quiet: faults go through health
         capture = cv2.VideoCapture(str(self._path.absolute()), cv2.CAP_FFMPEG)
         try:
-            capture.set(
-                cv2.CAP_PROP_ORIENTATION_AUTO, 0
-            )  # its default and its sign vary by version
+            # The default and the sign of this rotation vary by version.
+            capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)
             yield capture
         finally:
             capture.release()

@@ -29,13 +29,8 @@ ROTATION_REMEDY = (
 _ESTIMATED = 'the estimate'
 _SQUARE = 'a square mount that fits the first motion'
 _VEHICLE = "mavlink.rotation_to_body, for a gyro on the vehicle's axes"
-_RESOLVED = (
-    'imu.unmounted',
-    'imu.late',
-    'imu.misfit',
-    'imu.vibration',
-    'measured.rejected',
-)  # what a new estimate may end
+# The problems that a new estimate may end.
+_RESOLVED = 'imu.unmounted', 'imu.late', 'imu.misfit', 'imu.vibration', 'measured.rejected'
 
 
 def calibration_of(config: Config, camera: Camera | None = None) -> Calibration | None:

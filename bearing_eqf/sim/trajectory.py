@@ -66,9 +66,7 @@ class Trajectory:
         return self._rates[np.searchsorted(self._times, time)]
 
     def best_place(self, camera: Camera, distance: float) -> Pose:
-        """Choose the target's pose: `distance` ahead of the camera at some time, and longest in
-        view.
-        """
+        """Of the poses `distance` ahead of the camera, choose the one longest in view."""
         played = np.flatnonzero(self._played)
         picks = played[:: max(1, len(played) // 300)]
         rotations, positions = self._rotations[picks], self._positions[picks]
@@ -112,9 +110,7 @@ class Trajectory:
         return left @ right @ turned
 
     def _smooth(self, times: np.ndarray, values: np.ndarray, width: float) -> np.ndarray:
-        """Resample at the gyro's times: take medians over `width` seconds, interpolate and
-        low-pass.
-        """
+        """Take medians over `width` seconds, resample at the gyro's times, and low-pass."""
         bins = np.flatnonzero(np.diff(times // width)) + 1
         table = np.column_stack([times, values])
         medians = np.array([np.median(rows, axis=0) for rows in np.split(table, bins)])

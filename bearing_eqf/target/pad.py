@@ -25,10 +25,8 @@ _FADE_IN = 0.5  # s in which a new corner gains its weight, so that a hand-over 
 _TILT_DETECTED, _TILT_HELD, _TILT_WITHOUT_GYRO = 0.03, 0.003, 0.3  # rad
 _TILT_MEMORY = 0.1  # s
 _RECHECK_NS = 100_000_000
-_MIRRORED, _FLIP = (
-    math.cos(0.2),
-    3.0,
-)  # how far off the other tilt is, and the evidence that it needs
+_MIRRORED = math.cos(0.2)  # how far off the other tilt must be
+_FLIP = 3.0  # the log odds that it needs
 _MISFIT = 0.15  # of a marker's side: corners this far from their places contradict the layout
 _MISFIT_CHECKS = 3
 

@@ -9,7 +9,7 @@ import pytest
 from live import start_separately
 
 # isort: split
-from geometry_msgs.msg import Point, PolygonStamped, Vector3Stamped
+from geometry_msgs.msg import Point, Point32, PolygonStamped, Vector3Stamped
 from sensor_msgs.msg import PointCloud2
 
 import crossing
@@ -87,3 +87,19 @@ def test_across_processes_a_click_is_obeyed_and_an_assumed_lens_stays_from_the_a
         assert estimate.sigma.min() > 0.07
         graph.await_status('/mavlink_node', 'bearing withheld')
         assert graph.facts('/mavlink_node').get('bearing (total)', '0') == '0'
+
+
+def test_across_processes_a_box_is_followed_with_no_detector_until_it_is_gone(graph):
+    bearings, present = graph.record(Vector3Stamped, 'bearing'), [0]
+    selections = graph.node.create_publisher(PolygonStamped, 'target/select', 1)
+    with Stream(lambda _: crossing.picture(0, list(present))) as stream:
+        graph.run('camera', stream.url)
+        start_separately(graph, {'detector.type': 'selection', 'camera.field_of_view': 70.0})
+        graph.await_status('/flow_node', 'image (total)')
+        graph.until(selections.get_subscription_count)
+        box = PolygonStamped()
+        box.polygon.points = [Point32(x=x, y=y) for x, y in crossing.corners(0)]
+        selections.publish(box)
+        await_target(graph, bearings, crossing.centres(0)[0])
+        present.clear()
+        graph.await_status('/observer_node', 'target state: lost')

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bearing_eqf import Bearings, Config, InputError, Pipeline
+from bearing_eqf import Bearings, Config, Frame, InputError, Pipeline
 from bearing_eqf.geometry import sphere
 from bearing_eqf.replay.selection import Selection
 from crossing import Crossing, centres, corners, stamp
@@ -92,6 +92,17 @@ def test_a_click_on_a_marker_chooses_its_four_corners():
     assert pipeline.primary.ids == []
     pipeline.select(pipeline.camera.project(seen.directions.mean(0)))
     assert pipeline.primary.ids == seen.ids.tolist()
+
+
+def test_the_gyro_carries_a_chosen_box_through_a_strong_shake():
+    flight = Flight({'detector.type': 'selection'}, target='walker', shake=2.5)
+    pipeline, camera = flight.pipeline, flight.simulator.camera
+    first = next(item for item in flight.items if isinstance(item, Frame))
+    seen = flight.simulator.truth(first.stamp_ns)
+    centre, size = camera.project(seen.directions), camera.fx * seen.size
+    pipeline.select(centre + [[-0.5], [0.5]] * size, first.stamp_ns)
+    flight.play()
+    assert pipeline.primary.target() and flight.rms() < 1.0  # degrees; the walker is 14° tall
 
 
 def markers(settings, sightings):

@@ -34,9 +34,7 @@ class Clock:
         self._gyro_ns = self._period_ns = 0
         self._camera_set_now = self._returns_to_camera = False
         self._unconfirmed: list[int] = []
-        self._since_gyro: dict[
-            str, int
-        ] = {}  # each stream's first stamp since the last gyro sample
+        self._since_gyro: dict[str, int] = {}  # each stream's first stamp after the gyro's last
         self._outliers: Counter[str] = Counter()
         self._outlier_ns = 0  # how far ahead the newest was
         self._settled_ns = 0  # until then, outlying stamps are left over from before a jump

@@ -92,9 +92,7 @@ class Epipolar:
         return Linearized(reduced[:, :-1, :-1], reduced[:, :-1, -1], distances, misfit)
 
     def _resample_translation(self, a: np.ndarray, b: np.ndarray, normals: np.ndarray) -> None:
-        """Draw candidates for t from two corners each, as RANSAC does, and keep a clearly better
-        one.
-        """
+        """Draw candidates for t from two corners each, as RANSAC does. Keep a far better one."""
         first, second = self._random.integers(normals.shape[1], size=(2, _SAMPLES))
         present = self._translation[:, None]
         guesses = sphere.cross_many(normals[:, first], normals[:, second]) + 1e-20 * present
