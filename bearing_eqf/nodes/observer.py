@@ -65,7 +65,6 @@ class ObserverNode(PipelineNode):
         self.every(1.0, self._follow_graph)
         self._primary_ids = IdPublisher(self, outputs.PRIMARY, self.health)
         self._published_ids: list[int] = []
-        self.every(0.2, self._publish_ids)
         if 'flow' not in engine.stages:
             self.hear_bearings('followed')
             self.intake.readers['chosen'] = self.pipeline.primary.choose
@@ -219,6 +218,7 @@ class ObserverNode(PipelineNode):
             self._outputs,
         )
         if self._looks.admits(time.monotonic_ns(), LOOK_RATE):
+            self._publish_ids()
             self._heard = {topic for topic in topics if topics[topic].subscribers()}
             if _MARKERS in self._heard:
                 topics[_MARKERS].publish(markers_of(estimate, frame_id))

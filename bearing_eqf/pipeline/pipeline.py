@@ -14,7 +14,13 @@ from bearing_eqf.detectors.image_mapping import undo_rectification, undo_resize
 from bearing_eqf.formats.camera_source import CameraSource
 from bearing_eqf.health import Health, InputError
 from bearing_eqf.monitors import AllMonitors
-from bearing_eqf.observer.data.samples import FIRST_CHOSEN_ID, Bearings, Estimate, Flow
+from bearing_eqf.observer.data.samples import (
+    FIRST_CHOSEN_ID,
+    Bearings,
+    Estimate,
+    Flow,
+    IntervalPrediction,
+)
 from bearing_eqf.observer.data.screening import screen_bearings
 from bearing_eqf.observer.observer import Observer
 from bearing_eqf.observer.timing.clock import MAX_STAMP_NS
@@ -330,16 +336,20 @@ class Pipeline:
         # An empty message still tells the other nodes that the camera is alive.
         if not flows and (self._flow or self.needs_stamps):
             self.listener.on_flow(Flow.none(frame.stamp_ns))
+        with self.stopwatch('observer'):
+            known = self.observer.predict(frame.stamp_ns, frame.stamp_ns)
         rate = self.config.detector.max_rate
         if self._detection.detector and self._detection_limit.admits(frame.stamp_ns, rate):
-            self._detect(frame, camera)
+            self._detect(frame, camera, known)
         if self._selection:
-            self._follow_selection(self._selection, Shot(frame, camera))
+            self._follow_selection(self._selection, Shot(frame, camera), known)
         self.listener.on_frame(frame, camera)
 
-    def _follow_selection(self, stage: SelectionStage, shot: Shot) -> None:
+    def _follow_selection(
+        self, stage: SelectionStage, shot: Shot, known: IntervalPrediction
+    ) -> None:
         with self.stopwatch('selection'):
-            stage.add_frame(shot)
+            stage.add_frame(shot, known)
             self._resolve_selection(stage)
             followed = stage.follow(self.listener.unlocked)
         if followed:
@@ -373,10 +383,10 @@ class Pipeline:
         if self._calibrator:
             self._calibrator.add_flow(flow)
 
-    def _detect(self, frame: Frame, camera: Camera) -> None:
+    def _detect(self, frame: Frame, camera: Camera, known: IntervalPrediction) -> None:
         """A failure is reported, not raised: the call that released the frame is not to blame."""
         try:
-            bearings = self._detection.of_frame(frame, camera, self.listener.unlocked)
+            bearings = self._detection.of_frame(frame, camera, known, self.listener.unlocked)
             self.listener.on_measured(bearings)
             self._fuse(bearings)
         except InputError as error:

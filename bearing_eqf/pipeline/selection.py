@@ -65,7 +65,8 @@ class SelectionStage:
         if self._follower and seen.size is not None:
             self._untried = [*self._untried[-3:], seen]
 
-    def add_frame(self, shot: Shot) -> None:
+    def add_frame(self, shot: Shot, known: IntervalPrediction) -> None:
+        """Take a frame, and the tracks as they are predicted in it."""
         shots, stamp_ns = self._shots, stamp_of(shot)
         if shots and (
             stamp_ns <= stamp_of(shots[-1]) or shot.frame.gray.shape != shots[-1].frame.gray.shape
@@ -77,7 +78,7 @@ class SelectionStage:
             del shots[0]
         if self._follows_boxes:
             self._keep_attitude()
-        self._tracks.append((stamp_ns, self._observer.predict(stamp_ns, stamp_ns)))
+        self._tracks.append((stamp_ns, known))
         while self._tracks[0][0] < stamp_ns - MEMORY_NS:
             self._tracks.popleft()
 

@@ -72,13 +72,14 @@ class DetectionStage:
         self._partial = PartialMarkers(config.detector.aruco.dictionary, pad) if has_pad else None
         self._observer, self._stopwatch = observer, stopwatch
 
-    def of_frame(self, frame: Frame, camera: Camera, unlocked: Unlocked) -> Bearings:
-        """Raises InputError."""
+    def of_frame(
+        self, frame: Frame, camera: Camera, known: IntervalPrediction, unlocked: Unlocked
+    ) -> Bearings:
+        """`known` is the prediction at the frame's stamp. Raises InputError."""
         assert self.detector
         observer, stamp_ns = self._observer, frame.stamp_ns
         with self._stopwatch('observer'):
             if self._seeks_markers:  # they tell their own ids, and σ would be most of the work
-                known = observer.predict(stamp_ns, stamp_ns)
                 expected = predicted_pixels(known, camera)
             else:
                 expected = expected_pixels(observer.estimate(stamp_ns), camera)

@@ -49,4 +49,5 @@ def test_a_late_box_in_the_bag_is_followed():
 
 
 def test_with_no_selection_it_says_what_to_do():
-    replay(recording(), *_NO_DETECTOR).assert_says('--select', code=1)
+    outcome = replay(recording(), *_NO_DETECTOR)
+    assert outcome.code == 1 and 'give replay --select' in outcome.said[-1]

@@ -110,8 +110,9 @@ def fit_pure_rotations(rays: np.ndarray) -> np.ndarray:
     """
     a, b = rays
     distance = np.linalg.norm(a - b, axis=-1)
+    middle = [(distance.shape[1] - 1) // 2, distance.shape[1] // 2]  # quicker than `np.median`
     for _ in range(5):
-        scale = np.median(distance, axis=1, keepdims=True) + _MIN_MISFIT
+        scale = np.sort(distance)[:, middle].sum(1, keepdims=True) / 2 + _MIN_MISFIT
         weights = (1 + (distance / scale) ** 2) ** -2
         rotations = nearest_rotation(so3.transpose(a * weights[..., None]) @ b)
         distance = np.linalg.norm(a @ rotations - b, axis=-1)
