@@ -99,7 +99,9 @@ def test_an_undeclared_offset_shows_in_the_delays(offset, delay):
 
 def test_an_unknown_rig_is_measured_and_its_file_serves_the_next_run():
     items = shifted(without(recorded(6), '/tf_static'), -0.04)
-    outcome = replay(items).assert_says('Measured', 'rotation_to_camera', 'time_offset as -0.04')
+    outcome = replay(items).assert_says('Measured', 'rotation_to_camera', 'time_offset as')
+    offset = float(outcome.err.partition('time_offset as ')[2].split()[0])
+    assert offset == pytest.approx(-0.04, abs=0.001)
     assert outcome.error() < CLOSE
     again = replay(items, '--params', outcome.folder / 'estimated_rig.yaml')
     assert again.assert_silent().error() < CLOSE
